@@ -1,0 +1,1 @@
+"""Global minimisation of expensive black-box functions, in parallel, on Dask."""

@@ -1,0 +1,110 @@
+"""Decorators for numba kernels, and the folder in which their machine code is kept."""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+from numba.extending import is_jitted
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = __name__.partition(".")[0]
+
+
+def kernel(function: Function) -> Function:
+    """Compile and cache a function that Python calls. It may not allocate arrays.
+
+    Leaving out numba's reference counting halves both the compile time and the time of a step.
+    """
+    return _cached(function, _nrt=False)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """Compile and cache a function that Python calls and that creates arrays."""
+    return _cached(function, _nrt=True)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call. It is cached as a part of them."""
+    return numba.njit(_nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(
+        function
+    )
+
+
+def _cached(function: Function, **options: bool) -> Function:
+    jit = functools.partial(numba.njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
+    root = _cache_root()
+    if root is None:
+        return jit()(function)
+    # numba notices edits only to a kernel's own file. A folder for each state of the files that it
+    # draws on keeps an upgrade from running stale code. numba reads the setting once, right here.
+    settings: Any = numba.config
+    usual = settings.CACHE_DIR
+    settings.CACHE_DIR = str(root / _digest(function.__module__))
+    try:
+        return jit(cache=True)(function)
+    except RuntimeError:  # The folder cannot be made, as on a full disk.
+        return jit()(function)
+    finally:
+        settings.CACHE_DIR = usual
+
+
+@functools.cache
+def _cache_root() -> Path | None:
+    """The first folder that can be written: numba's own, the package's, the user's."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    candidates = [Path(__file__).parent / "__pycache__", Path(home)]
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        candidates.insert(0, Path(chosen))
+    for candidate in candidates:
+        folder = candidate / "pagsdask-kernels"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+@functools.cache
+def _digest(module_name: str) -> str:
+    """A hash of a module's source and of the kernel modules that it imports, however indirectly."""
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    imported = {
+        value.__name__ if isinstance(value, ModuleType) else value.__module__
+        for value in vars(module).values()
+        if isinstance(value, ModuleType) or is_jitted(value)
+    }
+    for name in sorted(imported - {module_name}):
+        if name.startswith(f"{_PACKAGE}."):
+            digest.update(_digest(name).encode())
+    return digest.hexdigest()[:16]
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause the first time that one of our kernels misses the cache."""
+
+    said = False
+
+    def on_start(self, compiling: Any) -> None:
+        module = compiling.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith(f"{_PACKAGE}.") and ".testbed" not in module:
+            self.said = True
+            kept = "later runs reuse them" if _cache_root() else "set NUMBA_CACHE_DIR to keep them"
+            print(f"pagsdask: compiling kernels (up to 30 s); {kept}", file=sys.stderr, flush=True)
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

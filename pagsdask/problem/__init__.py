@@ -1,0 +1,1 @@
+"""Variables, ordered constraints, and the calling of user code."""

@@ -1,0 +1,61 @@
+"""What trials found, as arrays with one row a trial."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from pagsdask.arrays import Floats, Ints
+
+
+class Status(IntEnum):
+    """How a trial ended. Checkpoints store the numbers, so they never change."""
+
+    PENDING = 0
+    OK = 1
+    INFEASIBLE = 2
+    FAILED = 3
+    TIMED_OUT = 4
+
+
+class Phase(IntEnum):
+    """Which part of a method chose a trial. Checkpoints store the numbers, so they never change."""
+
+    KNOWN = 0
+    START = 1
+    GLOBAL = 2
+    LOCAL = 3
+    MULTISTART = 4
+    SEPARABLE = 5
+    RANDOM = 6
+
+
+@dataclass(slots=True)
+class Outcomes:
+    """The paper's pair (ν, z) for each trial, and every number behind it.
+
+    With m constraints the objective is function m + 1. Barkalov and Lebedev, (4) and (5).
+    """
+
+    index: Ints
+    """ν: the number, from 1, of the first violated constraint; m + 1 if feasible; 0 if the trial failed."""
+    z: Floats
+    """The largest component of function ν: the violation, or the objective. NaN where ν is 0."""
+    values: Floats
+    """Shape (trials, m + 1, width): each function's components. NaN where absent or not evaluated."""
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, rows: Any) -> "Outcomes":
+        return Outcomes(self.index[rows], self.z[rows], self.values[rows])
+
+
+def widened(values: Floats, width: int) -> Floats:
+    """`values` with room for functions of `width` components, whose size is known only once they run."""
+    if width <= values.shape[2]:
+        return values
+    wider = np.full((*values.shape[:2], width), np.nan)
+    wider[:, :, : values.shape[2]] = values
+    return wider

@@ -1,0 +1,1 @@
+"""Ask/tell search methods. Nothing here calls user code, Dask or the file system."""
