@@ -1,0 +1,83 @@
+"""Reads the forms in which users give `bounds`, and refuses the ones that cannot be searched."""
+
+import math
+import numbers
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pagsdask.problem.variables import Choice, Integer, Real, Variable
+
+# Integers travel as float64, and the middle of each one's stretch of [0, 1] must be a float64 too.
+_LARGEST_INTEGER = 2**49
+
+
+def read_bounds(bounds: Any) -> tuple[list[Variable], list[str] | None]:
+    """The checked variables, and their names if `bounds` gave any."""
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+    names = None
+    if isinstance(bounds, Mapping):
+        names = list(bounds)
+        if not all(isinstance(name, str) for name in names):
+            raise TypeError(f"bounds has the keys {names!r}: name every variable with a string.")
+        entries = {f'bounds["{name}"]': entry for name, entry in bounds.items()}
+    elif isinstance(bounds, Iterable) and not isinstance(bounds, str | bytes | set):
+        rows = bounds.tolist() if isinstance(bounds, np.ndarray) else bounds
+        entries = {f"bounds[{place}]": entry for place, entry in enumerate(rows)}
+    else:
+        raise TypeError(f"bounds={bounds!r}: give a list of (low, high) pairs, or a dict of them by name.")
+    if not entries:
+        raise ValueError("bounds is empty: give a (low, high) pair for each variable.")
+    return [_variable(f"{label} = {entry!r}", entry) for label, entry in entries.items()], names
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def plain(value: Any) -> Any:
+    """A choice as plain data that is the same in every process."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
+
+
+def _variable(label: str, entry: Any) -> Variable:
+    if isinstance(entry, Choice):
+        return _choice(label, entry)
+    if not isinstance(entry, Real | Integer):
+        if not isinstance(entry, tuple | list | np.ndarray) or len(entry) != 2:
+            raise TypeError(
+                f"{label}: give (low, high), Real, Integer or Choice for each variable, as in [(0, 1)]."
+            )
+        entry = Real(entry[0], entry[1])
+    low, high = entry.low, entry.high
+    if not (is_number(low) and is_number(high)):
+        raise TypeError(f"{label}: low and high must be numbers. For a list of options use Choice([...]).")
+    if not math.isfinite(float(high) - float(low)):
+        raise ValueError(f"{label}: a global search needs a finite range. Give the widest plausible one.")
+    if low > high:
+        raise ValueError(f"{label}: low must not exceed high. Did you mean ({high!r}, {low!r})?")
+    if isinstance(entry, Real):
+        if entry.log and low <= 0:
+            raise ValueError(f"{label}: a log scale needs low above 0. Raise low, or leave out log=True.")
+        return Real(float(low), float(high), bool(entry.log))
+    if low != int(low) or high != int(high):
+        raise ValueError(f"{label}: low and high must be whole numbers. For fractions use Real.")
+    if max(abs(low), abs(high)) > _LARGEST_INTEGER:
+        raise ValueError(f"{label}: integers are exact up to 2**49. Use Real, and round in your function.")
+    return Integer(int(low), int(high))
+
+
+def _choice(label: str, entry: Choice) -> Choice:
+    if not entry.values:
+        raise ValueError(f"{label}: give at least one value to choose from.")
+    simple = [value for value in entry.values if value is None or isinstance(value, str) or is_number(value)]
+    if len(set(simple)) < len(simple):
+        raise ValueError(f"{label}: a value appears twice. List each once.")
+    return entry
