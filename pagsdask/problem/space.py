@@ -27,7 +27,9 @@ class Space:
         self.listed = {place: kind.values for place, kind in choices.items() if not _is_numeric(kind)}
         """The values of each choice that x holds by its place in the list."""
         self._steps = {
-            place: np.arange(float(len(kind.values))) if place in self.listed else np.sort(np.float64(kind.values))
+            place: np.arange(float(len(kind.values)))
+            if place in self.listed
+            else np.sort(np.float64(kind.values))
             for place, kind in choices.items()
         }
         self.low, self.high = np.array([self._ends(place) for place in range(len(self))], np.float64).T
@@ -144,7 +146,9 @@ class Space:
         if isinstance(point, Mapping):
             for key in point:
                 if key not in self.names:
-                    raise ValueError(f"{name} names {key!r}, which bounds lacks.{suggestion(key, self.names)}")
+                    raise ValueError(
+                        f"{name} names {key!r}, which bounds lacks.{suggestion(key, self.names)}"
+                    )
             if missing := [key for key in self.names if key not in point]:
                 raise ValueError(f"{name} lacks {missing[0]!r}: give a value for every variable.")
             point = [point[key] for key in self.names]

@@ -1,0 +1,62 @@
+"""The settings that users pass as `method`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pagsdask.checks import finite, whole
+from pagsdask.problem.domain import Domain
+from pagsdask.search.protocol import Searcher
+
+
+@dataclass(frozen=True, kw_only=True)
+class GSA:
+    """Strongin's global search, as the parallel index algorithm of Barkalov and Lebedev.
+
+    Args:
+        r: Reliability, above 1. Higher searches more widely before it settles.
+        eps: Stop when a chosen interval is this small, as a share of the side of the box.
+        density: The curve has 2**density cells along each side. By default at least 12.
+        reserves: How far inside each constraint the search expects the answer: one number, or one each.
+        q: Follow every `q` global trials with one by the local rule.
+        alpha: How strongly the local rule favours the neighbourhood of the best trial.
+        max_segments: Up to this many discrete combinations each get a copy of the curve.
+    """
+
+    r: float = 5.0
+    eps: float | None = None
+    density: int | None = None
+    reserves: float | Sequence[float] = 0.0
+    q: int | None = None
+    alpha: float = 15.0
+    max_segments: int = 64
+
+    def __post_init__(self) -> None:
+        finite("r", self.r, above=1)
+        if self.eps is not None:
+            finite("eps", self.eps, above=0)
+        if self.density is not None:
+            object.__setattr__(self, "density", whole("density", self.density, 1, 52))
+        if any(finite("reserves", reserve) < 0 for reserve in np.ravel(self.reserves).tolist()):
+            raise ValueError(f"reserves={self.reserves!r}: give numbers of at least 0.")
+        if self.q is not None:
+            whole("q", self.q)
+        if not 0 <= finite("alpha", self.alpha) <= 100:
+            raise ValueError(f"alpha={self.alpha!r}: give a number from 0 to 100; 15 is usual.")
+        whole("max_segments", self.max_segments, 1, 10**6)
+
+    def start(self, domain: Domain, seed: int) -> Searcher:
+        from pagsdask.search.gsa import IndexSearch
+
+        return IndexSearch(
+            domain, self.r, self.eps, self.density, self.reserves, self.q, self.alpha, self.max_segments
+        )
+
+
+@dataclass(frozen=True)
+class Auto:
+    """The default method."""
+
+    def start(self, domain: Domain, seed: int) -> Searcher:
+        return GSA().start(domain, seed)
