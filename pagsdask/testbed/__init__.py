@@ -1,5 +1,7 @@
 """Test problems with known optima."""
 
+from pagsdask.testbed.genopt import genopt_example
 from pagsdask.testbed.gkls import GKLS
+from pagsdask.testbed.problems import EXAMPLES, Example, example, vibration_isolator
 
-__all__ = ["GKLS"]
+__all__ = ["EXAMPLES", "GKLS", "Example", "example", "genopt_example", "vibration_isolator"]
