@@ -1,1 +1,11 @@
 """Global minimisation of expensive black-box functions, in parallel, on Dask."""
+
+from pagsdask.api import minimize
+from pagsdask.ask_tell import Search, Trial
+from pagsdask.problem.variables import Choice, Integer, Real
+from pagsdask.record.loading import load
+from pagsdask.record.result import Result
+from pagsdask.search.methods import GSA
+from pagsdask.version import __version__
+
+__all__ = ["GSA", "Choice", "Integer", "Real", "Result", "Search", "Trial", "__version__", "load", "minimize"]

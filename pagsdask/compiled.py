@@ -11,12 +11,17 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = __name__.partition(".")[0]
+_njit: Any = numba.njit
+
+# numba compiles a function again for each integer type, and each constant, that it is called with.
+int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 
 def kernel(function: Function) -> Function:
@@ -34,13 +39,11 @@ def allocating_kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as a part of them."""
-    return numba.njit(_nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(
-        function
-    )
+    return _njit(_nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
 def _cached(function: Function, **options: bool) -> Function:
-    jit = functools.partial(numba.njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
+    jit = functools.partial(_njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
     root = _cache_root()
     if root is None:
         return jit()(function)
@@ -77,13 +80,13 @@ def _cache_root() -> Path | None:
 
 @functools.cache
 def _digest(module_name: str) -> str:
-    """A hash of a module's source and of the kernel modules that it imports, however indirectly."""
+    """A hash of a module's source and of our modules whose kernels or types it imports, however indirectly."""
     module = sys.modules[module_name]
     digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
     imported = {
         value.__name__ if isinstance(value, ModuleType) else value.__module__
         for value in vars(module).values()
-        if isinstance(value, ModuleType) or is_jitted(value)
+        if isinstance(value, ModuleType) or is_jitted(value) or isinstance(value, type)
     }
     for name in sorted(imported - {module_name}):
         if name.startswith(f"{_PACKAGE}."):

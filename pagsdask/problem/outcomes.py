@@ -19,6 +19,11 @@ class Status(IntEnum):
     TIMED_OUT = 4
 
 
+def status_of(index: Any, constraints: int) -> Any:
+    """The status that goes with an index ν, or with an array of them."""
+    return Status.FAILED - (index > 0) * 1 - (index > constraints) * 1
+
+
 class Phase(IntEnum):
     """Which part of a method chose a trial. Checkpoints store the numbers, so they never change."""
 

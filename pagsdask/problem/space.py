@@ -29,7 +29,7 @@ class Space:
         self._steps = {
             place: np.arange(float(len(kind.values)))
             if place in self.listed
-            else np.sort(np.float64(kind.values))
+            else np.sort(np.array(kind.values, float))
             for place, kind in choices.items()
         }
         self.low, self.high = np.array([self._ends(place) for place in range(len(self))], np.float64).T
@@ -60,7 +60,7 @@ class Space:
         shares = np.zeros((len(points), len(self)))
         shares[:, self.free] = points
         x = self.low * (1 - shares) + self.high * shares
-        levels = self._cube.level_of(points) if self._bent else points
+        levels = self._cube.level_of(points) if self._bent else self._cube.levels
         for axis, place in self._bent:
             low, high, share = self.low[place], self.high[place], points[:, axis]
             if self.log[place]:

@@ -80,7 +80,9 @@ class Intervals:
         return nodes
 
     def record(self, nodes: Ints, index: Ints, z: Floats) -> None:
-        _record_all(self.line, *(np.ascontiguousarray(column) for column in (nodes, index, z)))
+        _record_all(
+            self.line, np.ascontiguousarray(nodes), np.ascontiguousarray(index), np.ascontiguousarray(z)
+        )
 
     def positions(self, nodes: Ints) -> Ints:
         return self.line.positions[nodes]

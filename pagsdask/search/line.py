@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pagsdask.arrays import Ints, Records
+from pagsdask.compiled import int64
 
 # Node 0 is never used, so that zeroed memory means "no node".
 NONE = 0
@@ -54,7 +55,7 @@ STATE = np.dtype(
 # The queues. The first holds the intervals of index M, whose characteristics all move by the same
 # amount when z* falls, so that a new record leaves it in order. BLOCKED is a last resort, for intervals
 # with a pending end. LOCAL serves the mixed global-local rule.
-TOP, LOWER, BLOCKED, LOCAL = np.arange(4)
+TOP, LOWER, BLOCKED, LOCAL = map(int64, range(4))
 
 
 class Line(NamedTuple):

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from pagsdask.compiled import inner
+from pagsdask.compiled import inner, int64
 from pagsdask.curves.positions import WORD_BITS, place_between, width
 from pagsdask.search.line import BLOCKED, LOCAL, LOWER, NONE, PENDING, TOP, Line
 from pagsdask.search.queues import first, precedes, push
@@ -30,7 +30,7 @@ def _distance(line: Line, left: int, right: int) -> float:
 @inner
 def _measure(line: Line, right: int) -> None:
     node = line.nodes[right]
-    left = np.int64(node.before)
+    left = int64(node.before)
     amount, word = width(line.positions, left, right)
     has_free_cell = word > 0 or amount > 1 + (line.positions[left, 0] & 1)
     node.length = _distance(line, left, right) if has_free_cell else 0.0
@@ -60,7 +60,7 @@ def _enqueue(line: Line, right: int) -> None:
     start = line.nodes[end.before]
     if end.length == 0 or start.nu == PENDING or end.nu == PENDING:
         return
-    nu = np.int64(max(start.nu, end.nu))
+    nu = int64(max(start.nu, end.nu))
     if nu == 0 and max(end.before, right) < state.first_trial:
         push(line, LOWER, math.inf, right)  # A segment with no trial yet.
         return
@@ -144,9 +144,9 @@ def _split(line: Line, right: int) -> int:
     start = line.nodes[end.before]
     share = 0.5
     if start.nu == end.nu and end.nu > 0:
-        steepness = min(abs(end.z - start.z) / _mu(line, np.int64(end.nu)) / end.length, 1.0)
+        steepness = min(abs(end.z - start.z) / _mu(line, int64(end.nu)) / end.length, 1.0)
         share -= math.copysign(steepness**state.dimension, end.z - start.z) / (2 * state.r)
-    place_between(line.positions, np.int64(end.before), right, share, state.count)
+    place_between(line.positions, int64(end.before), right, share, state.count)
     state.chosen += 1
     return link(line, right)
 
@@ -212,6 +212,6 @@ def record(line: Line, node: int, nu: int, z: float) -> None:
             state.outdated = 1
         state.best, state.worst = min(state.best, z), max(state.worst, z)
     if not state.outdated:
-        for part in (node, np.int64(trial.after)):
+        for part in (node, int64(trial.after)):
             line.nodes[part].stamp += 1
             _enqueue(line, part)

@@ -5,11 +5,11 @@ Nodes are filed only when a question comes, so a plain search never pays for the
 
 import numpy as np
 
-from pagsdask.compiled import inner
+from pagsdask.compiled import inner, int64
 from pagsdask.curves.positions import compare
 from pagsdask.search.line import NONE, Line
 
-_ALL = np.int64(0)
+_ALL = int64(0)
 _NEAR = 12
 
 
@@ -18,14 +18,14 @@ def _priority(node: int) -> int:
     """A hash (splitmix64's mixing) in place of a random number, so that nothing is stored."""
     mixed = np.uint64(node) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    return np.int64((mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB))  # type: ignore[return-value]
+    return int64((mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB))
 
 
 @inner
 def _file(line: Line, column: int, node: int) -> None:
     tree, children, segment = min(column, 1), line.children, line.nodes[node].segment
     priority = _priority(node)
-    parent, side, below = NONE, 0, np.int64(line.roots[segment, column])
+    parent, side, below = NONE, 0, int64(line.roots[segment, column])
     while below != NONE and _priority(below) > priority:
         parent, side = below, int(compare(line.positions, node, below) > 0)
         below = children[parent, tree, side]
@@ -49,7 +49,7 @@ def _file(line: Line, column: int, node: int) -> None:
 def _around(line: Line, column: int, node: int) -> tuple[int, int]:
     """In one tree, the last node before `node`'s position and the first one at or after it."""
     left = right = NONE
-    below = np.int64(line.roots[line.nodes[node].segment, column])
+    below = int64(line.roots[line.nodes[node].segment, column])
     while below != NONE:
         if compare(line.positions, below, node) < 0:
             left, below = below, line.children[below, min(column, 1), 1]
@@ -72,7 +72,7 @@ def locate(line: Line, node: int) -> int:
 def same_index_neighbours(line: Line, node: int, nu: int) -> tuple[int, int]:
     """The nearest trial of index `nu` on each side of `node` in its segment, or NONE."""
     nodes, state = line.nodes, line.state[0]
-    left, right = np.int64(nodes[node].before), np.int64(nodes[node].after)
+    left, right = int64(nodes[node].before), int64(nodes[node].after)
     for _ in range(_NEAR):
         if left != NONE and nodes[left].nu != nu:
             left = nodes[left].before
@@ -81,6 +81,6 @@ def same_index_neighbours(line: Line, node: int, nu: int) -> tuple[int, int]:
         else:
             return left, right
     while state.unfiled != NONE:
-        _file(line, np.int64(nodes[state.unfiled].nu), state.unfiled)
+        _file(line, int64(nodes[state.unfiled].nu), state.unfiled)
         state.unfiled = nodes[state.unfiled].unfiled
-    return _around(line, np.int64(nu), node)
+    return _around(line, int64(nu), node)

@@ -1,0 +1,43 @@
+"""The functions that users call."""
+
+from collections.abc import Callable
+from typing import Any, Unpack
+
+from pagsdask.execution.run import Run
+from pagsdask.options import Options, make_job
+from pagsdask.record.result import Result
+
+
+def minimize(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -> Result:
+    """Find the global minimum of `fun` within `bounds`.
+
+    Args:
+        fun: Maps a point to a number. NaN or infinity marks the trial as failed.
+        bounds: A list of `(low, high)` or a SciPy `Bounds`, and `fun` gets an array; or a dict of them by
+            name, and `fun` gets a dict. An entry may be `Real`, `Integer` or `Choice`.
+        constraints: Functions g with g(x) <= 0, scalar or vector, or SciPy constraints. They run in
+            order, and nothing runs after one that is violated.
+        method: "auto" (the default), "gsa", or settings such as `GSA(r=4)`.
+        max_trials: A hard limit on trials, those in the checkpoint included. With no limit of any
+            kind it is 1,000 a variable.
+        max_time: Seconds after which no trial starts.
+        target: Stop at a feasible value this low.
+        x0: A point, or a list of points, to try first.
+        known: Earlier trials to learn from and not repeat: a result, its `trials`, or a DataFrame.
+        workers: Run trials on a local Dask cluster of this many processes.
+        client: Run trials on this Dask client's cluster.
+        batch: Run this many trials an iteration and wait for all, which gives the same trials on any
+            cluster. Without it, a cluster refills each free slot at once.
+        vectorized: Every function maps an array of shape (points, variables), or a dict of columns, to
+            one value or row a point.
+        on_error: "raise" (the default) ends the run with the error, whose `result` holds the finished
+            trials. "skip" marks the trial as failed and goes on.
+        args: Further arguments of `fun`.
+        seed: Varies the random choices. Without it they are the same on every call.
+        checkpoint: A file that keeps each trial as it ends. The same call resumes from it.
+        callback: Gets the `Result` so far as trials end. It stops the run by returning True or raising
+            StopIteration.
+        progress: Whether to show a bar. By default, at a terminal and in a notebook.
+        trial_timeout: Seconds after which a trial is ended and marked as timed out.
+    """
+    return Run(make_job(fun, bounds, options)).finish()

@@ -1,0 +1,163 @@
+"""Stands between a search and the table, so that no method pays for the same point twice."""
+
+import numpy as np
+
+from pagsdask.arrays import Floats, Ints
+from pagsdask.problem.outcomes import Phase, Status
+from pagsdask.record.table import Table
+from pagsdask.search.protocol import Method, Searcher
+
+# In place of a ticket, for a point that the search did not choose.
+_FOREIGN = -1
+# After so many rounds of nothing but repeats, the search is given new points to think about.
+_PATIENCE = 100
+
+
+class Broker:
+    """Turns proposals into pending rows of the table, and finished rows into what the search is told.
+
+    Trials that the table already holds are *replayed*: the search runs again from its start and is
+    answered from the table, which brings it back to the very state it was in. From the first point
+    that the table lacks, it absorbs the remaining trials instead.
+    """
+
+    def __init__(self, method: Method, seed: int, table: Table, x0: Floats | None = None) -> None:
+        self.table = table
+        self.iteration = 0
+        domain = table.space.domain(table.constraints)
+        self._size = domain.size
+        # With every variable fixed there is one point and nothing to search.
+        self.searcher: Searcher | None = method.start(domain, seed) if domain.dimension else None
+        self._random = np.random.default_rng(seed)
+        self._starts = np.zeros((0, len(table.space))) if x0 is None else x0
+        self._untold = np.ones(len(table), np.bool_)
+        self._untold_count = len(table)
+        self._waiting = np.zeros((0, 3), np.int64)  # ticket, row, whether it is a repeat
+        self._out_of_points: str | None = None
+        self._absorb(np.flatnonzero(table["phase"] == Phase.KNOWN))
+
+    @property
+    def stride(self) -> int:
+        return 1 if self.searcher is None else self.searcher.stride
+
+    @property
+    def ending(self) -> str | None:
+        """Why there will be no more trials, once none is pending."""
+        if len(self._waiting):
+            return None
+        if len(self.table) >= self._size:
+            return "exhausted"
+        return "converged" if self.searcher is not None and self.searcher.converged else self._out_of_points
+
+    @property
+    def starting(self) -> bool:
+        """Whether start points are still to be handed out."""
+        return bool(len(self._starts))
+
+    def ask(self, count: int, room: int) -> Ints:
+        """The new rows of an iteration of `count` points, but no more than `room` of them.
+
+        The search is asked for all `count`, so that what it does never depends on the budget.
+        """
+        first, found, idle = len(self.table), 0, 0
+        if self.starting:
+            x, self._starts = self._starts[:count], self._starts[count:]
+            found += self._enter(np.full(len(x), _FOREIGN), x, Phase.START, room)
+        while found < count and len(self.table) - first < room and len(self.table) < self._size:
+            left = room - (len(self.table) - first)
+            if self.searcher is not None and self.searcher.converged:
+                break
+            proposal = self.searcher.ask(count - found) if self.searcher and idle < _PATIENCE else None
+            if proposal is not None and len(proposal.tickets):
+                x = self.table.space.decode(proposal.points)
+                entered = self._enter(proposal.tickets, x, proposal.phases, left)
+                if entered == len(x):
+                    found += entered
+                    break
+            elif len(self._waiting) and proposal is not None:
+                break
+            elif proposal is not None and self._size == np.inf:
+                self._out_of_points = "resolution"
+                break
+            elif not (entered := self._enter_unseen(count - found, left)):
+                self._out_of_points = "exhausted"
+                break
+            found, idle = found + entered, 0 if entered else idle + 1
+        self.iteration += found > 0
+        if len(self.table) > first and self._untold_count:
+            self.stop_replaying()
+            self.table["iteration"][first:] = self.iteration
+        return np.arange(first, len(self.table))
+
+    def tell(self) -> None:
+        """Pass on every awaited outcome that the table now has, in the order of asking."""
+        ready = self.table["status"][self._waiting[:, 1]] != Status.PENDING
+        (tickets, rows, repeated), self._waiting = self._waiting[ready].T, self._waiting[~ready]
+        if self.searcher is None or not len(rows):
+            return
+        own = tickets != _FOREIGN
+        if not own.all():
+            self._teach(rows[~own])
+        if own.any():
+            self.searcher.tell(tickets[own], self.table.outcomes(rows[own]), repeated[own] != 0)
+
+    def untold(self) -> Ints:
+        """The saved rows that have not been replayed."""
+        return np.flatnonzero(self._untold)
+
+    def stop_replaying(self, replayed: int = 0) -> None:
+        """Have the search absorb the untold rows, but for the first `replayed`."""
+        rows = self.untold()
+        if len(rows) > replayed:
+            self.iteration = max(self.iteration, self.table.nit)
+        self._absorb(rows[replayed:])
+        self._untold, self._untold_count = np.zeros(0, np.bool_), 0
+
+    def _absorb(self, rows: Ints) -> None:
+        self._untold[rows] = False
+        self._untold_count -= len(rows)
+        self._teach(rows)
+
+    def _teach(self, rows: Ints) -> None:
+        if self.searcher is not None and len(rows):
+            self.searcher.absorb(self.table.space.encode(self.table["x"][rows]), self.table.outcomes(rows))
+
+    def _enter(self, tickets: Ints, x: Floats, phases: Ints | int, room: int) -> int:
+        """Find or add the rows of proposed points. Returns how many are news to the search."""
+        table = self.table
+        rows = table.find(x)
+        news = table.fresh(rows)
+        affordable = rows < len(table) + room
+        added = news & affordable
+        table.add(x[added], phases if isinstance(phases, int) else phases[added], self.iteration + 1)
+        if self._untold_count:
+            for place, row in enumerate(rows.tolist()):
+                if row < len(self._untold) and self._untold[row]:
+                    news[place], self._untold[row] = True, False
+                    self._untold_count -= 1
+        entries = np.empty((len(rows), 3), np.int64)
+        entries[:, 0], entries[:, 1], entries[:, 2] = tickets, rows, ~news
+        if news.all():
+            self._waiting = np.concatenate((self._waiting, entries[affordable]))
+            return len(rows)
+        # A repeat of a trial that the search has heard of is answered at once. Others wait with it.
+        entries = entries[affordable & (news | (tickets != _FOREIGN))]
+        awaited = np.isin(entries[:, 1], np.concatenate((self._waiting[:, 1], rows[news])))
+        self._waiting = np.concatenate((self._waiting, entries[awaited]))
+        if self.searcher is not None and not awaited.all():
+            tickets, rows, _ = entries[~awaited].T
+            self.searcher.tell(tickets.copy(), table.outcomes(rows), np.ones(len(rows), np.bool_))
+        return int(news.sum())
+
+    def _enter_unseen(self, count: int, room: int) -> int:
+        """Random points that are new, for when the search has only repeats. 0 if there seem to be none."""
+        space, draws = self.table.space, 2 * count
+        while self._size < np.inf or draws < 4 * count + 10_000:
+            x = space.decode(self._random.random((draws, len(space.free))))
+            rows = self.table.find(x)
+            unseen = self.table.fresh(rows) | np.isin(rows, self.untold())
+            if unseen.any():
+                x = x[unseen][:count]
+                return self._enter(np.full(len(x), _FOREIGN), x, Phase.RANDOM, room)
+            draws = min(2 * draws, 1 << 20)
+        return 0

@@ -1,0 +1,29 @@
+"""One call's checked settings."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pagsdask.arrays import Floats
+from pagsdask.execution.monitor import Limits
+from pagsdask.problem.problem import Problem
+from pagsdask.record.table import Table
+from pagsdask.search.protocol import Method
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    problem: Problem
+    method: Method
+    limits: Limits
+    seed: int
+    x0: Floats | None
+    known: Table | None
+    workers: int | None
+    client: Any
+    batch: int | None
+    trial_timeout: float | None
+    checkpoint: str | os.PathLike[str] | None
+    callback: Callable[..., Any] | None
+    progress: bool

@@ -1,0 +1,73 @@
+"""A run from start to end: open its record, pick its loop, and close everything whatever happens."""
+
+from contextlib import ExitStack
+
+from pagsdask.execution.broker import Broker
+from pagsdask.execution.in_process import run_rounds
+from pagsdask.execution.job import Job
+from pagsdask.execution.monitor import Monitor
+from pagsdask.execution.signals import stop_on_signals
+from pagsdask.record.checkpoint import Checkpoint
+from pagsdask.record.known import add_known
+from pagsdask.record.result import Result
+from pagsdask.record.table import Table
+
+
+class Run:
+    """Making one raises what is wrong with the checkpoint. `finish` must follow, in any thread."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        problem = job.problem
+        if problem.domain.dimension:
+            job.method.start(problem.domain, job.seed)  # Its refusals come before any file is made.
+        checkpoint = None if job.checkpoint is None else Checkpoint(job.checkpoint, problem)
+        table = Table(problem.space, len(problem.constraints)) if checkpoint is None else checkpoint.table
+        self.monitor = Monitor(table, job.limits, job.callback, job.progress, checkpoint)
+
+    def finish(self) -> Result:
+        """Search until a limit. An error leaves with the finished trials as its `result`."""
+        monitor = self.monitor
+        with stop_on_signals(monitor):
+            for stage in (self._search, monitor.close):
+                try:
+                    stage()
+                except KeyboardInterrupt:
+                    monitor.stop("interrupted")
+                except BaseException as error:
+                    monitor.fail(error)
+        if monitor.error is not None:
+            vars(monitor.error)["result"] = monitor.result()
+            raise monitor.error
+        return monitor.result()
+
+    def _search(self) -> None:
+        job, monitor = self._job, self.monitor
+        if job.known is not None:
+            monitor.save(add_known(monitor.table, job.known))
+        if not monitor.running():
+            return
+        with ExitStack() as stack:
+            client = job.client
+            if job.workers is not None:
+                from pagsdask.execution.local_cluster import local_client
+
+                client = stack.enter_context(local_client(job.workers))
+            self._search_flat(client)
+
+    def _search_flat(self, client: object) -> None:
+        job, monitor, problem = self._job, self.monitor, self._job.problem
+        broker = Broker(job.method, job.seed, monitor.table, job.x0)
+        if client is not None:
+            from pagsdask.execution.on_dask import run_on_dask
+
+            run_on_dask(job, broker, monitor, client)
+            return
+        from pagsdask.execution.stepped import run_stepped
+        from pagsdask.search.stepping import frame_for
+
+        sequential = job.batch in (None, 1) and not problem.vectorized
+        if sequential and (frame := frame_for(broker.searcher, problem.space)):
+            run_stepped(problem, broker, monitor, frame)
+        else:
+            run_rounds(problem, broker, monitor, job.batch)

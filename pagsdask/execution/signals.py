@@ -1,0 +1,62 @@
+"""Turns Ctrl-C and SIGTERM into an orderly stop."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import TracebackType
+from typing import Any
+
+from pagsdask.execution.monitor import Monitor
+
+_REASONS = {signal.SIGINT: "interrupted", signal.SIGTERM: "terminated"}
+
+
+class Interruptible:
+    """Marks trials, which a signal breaks off. Elsewhere it is only noted, and the run stops when it can.
+
+    Whatever breaks them off goes to the monitor, so that the caller still records those that finished.
+    """
+
+    _state = threading.local()
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+
+    def __enter__(self) -> None:
+        self._state.inside = True
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: TracebackType | None) -> bool:
+        self._state.inside = False
+        if isinstance(error, KeyboardInterrupt):
+            self._monitor.stop("interrupted")
+        elif error is not None:
+            self._monitor.fail(error)
+        return True
+
+    @classmethod
+    def inside(cls) -> bool:
+        return getattr(cls._state, "inside", False)
+
+
+@contextmanager
+def stop_on_signals(monitor: Monitor) -> Iterator[None]:
+    """A second signal breaks off whatever is running. One that the program ignores stays ignored."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received = []
+
+    def handle(number: int, frame: Any) -> None:
+        received.append(number)
+        monitor.stop(_REASONS[signal.Signals(number)])
+        if Interruptible.inside() or len(received) > 1:
+            raise KeyboardInterrupt
+
+    wanted = [number for number in _REASONS if signal.getsignal(number) not in (signal.SIG_IGN, None)]
+    previous = {number: signal.signal(number, handle) for number in wanted}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

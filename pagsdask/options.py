@@ -1,0 +1,152 @@
+"""Checks the arguments of a call, before any trial, and makes a `Job` of them."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+
+from pagsdask.checks import finite, one_of, suggestion, whole
+from pagsdask.execution.job import Job
+from pagsdask.execution.monitor import Limits
+from pagsdask.problem.constraints import read_constraints
+from pagsdask.problem.problem import Problem
+from pagsdask.problem.space import Space
+from pagsdask.record.known import read_known
+from pagsdask.report.progress import someone_is_watching
+from pagsdask.search.methods import GSA, Auto
+from pagsdask.search.protocol import Method
+
+_TRIALS_A_VARIABLE = 1000
+_METHODS: dict[str, Callable[[], Method]] = {"auto": Auto, "gsa": GSA}
+# What users of other optimisers will try first.
+_ELSEWHERE = {
+    **dict.fromkeys(
+        ("maxfun", "maxfev", "maxiter", "max_evals", "n_trials", "n_calls", "budget"), "max_trials"
+    ),
+    **dict.fromkeys(("n_jobs", "n_workers"), "workers"),
+    **dict.fromkeys(("rng", "random_state"), "seed"),
+    "timeout": "max_time",
+}
+
+
+class Options(TypedDict, total=False):
+    """The keywords of `minimize`, which describes them."""
+
+    constraints: Any
+    method: Any
+    max_trials: int | None
+    max_time: float | None
+    target: float | None
+    x0: Any
+    known: Any
+    workers: int | None
+    client: Any
+    batch: int | None
+    vectorized: bool
+    on_error: Literal["raise", "skip"]
+    args: Any
+    seed: int | np.random.Generator | None
+    checkpoint: str | os.PathLike[str] | None
+    callback: Callable[..., Any] | None
+    progress: bool | None
+    trial_timeout: float | None
+
+
+def make_job(fun: Any, bounds: Any, options: Mapping[str, Any], several_criteria: bool = False) -> Job:
+    for name in options:
+        if name not in Options.__annotations__:
+            hint = suggestion(_ELSEWHERE.get(name, name), Options.__annotations__)
+            raise TypeError(f"There is no option {name!r}.{hint or ' help(pagsdask.minimize) lists them.'}")
+    given = {name: value for name, value in options.items() if value is not None}
+
+    def checked(name: str, check: Callable[..., Any], **limits: float) -> Any:
+        return check(name, given[name], **limits) if name in given else None
+
+    problem = _problem(fun, bounds, given, several_criteria)
+    limits = Limits(
+        checked("max_trials", whole), checked("max_time", finite, above=0), checked("target", finite)
+    )
+    if limits == Limits():
+        limits = Limits(_TRIALS_A_VARIABLE * len(problem.space))
+    if "workers" in given and "client" in given:
+        raise ValueError("workers and client are both given: workers starts a cluster, client uses yours.")
+    return Job(
+        problem=problem,
+        method=read_method(given.get("method", "auto")),
+        limits=limits,
+        seed=read_seed(given.get("seed")),
+        x0=problem.space.read_points("x0", given["x0"]) if "x0" in given else None,
+        known=read_known(given["known"], problem) if "known" in given else None,
+        workers=checked("workers", _workers),
+        client=checked("client", _client),
+        batch=checked("batch", whole),
+        trial_timeout=checked("trial_timeout", finite, above=0),
+        checkpoint=checked("checkpoint", _path),
+        callback=checked("callback", _function),
+        progress=checked("progress", _flag) if "progress" in given else someone_is_watching(),
+    )
+
+
+def read_method(method: Any) -> Method:
+    if isinstance(method, str):
+        return _METHODS[one_of("method", method.lower(), _METHODS)]()
+    if isinstance(method, type) or not hasattr(method, "start"):
+        raise TypeError(f'method={method!r}: give "auto", "gsa", or settings such as pagsdask.GSA(r=4).')
+    return method
+
+
+def read_seed(seed: Any) -> int:
+    """No seed is seed 0, so that the same call always makes the same trials and can be resumed."""
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**32))
+    return 0 if seed is None else whole("seed", seed, least=0)
+
+
+def _problem(fun: Any, bounds: Any, given: Mapping[str, Any], several_criteria: bool) -> Problem:
+    vectorized = _flag("vectorized", given.get("vectorized", False))
+    args = given.get("args", ())
+    return Problem(
+        objective=_function("fun", fun),
+        space=Space(bounds),
+        constraints=read_constraints(given.get("constraints"), vectorized),
+        args=args if isinstance(args, tuple) else (args,),
+        vectorized=vectorized,
+        skip_errors=one_of("on_error", given.get("on_error", "raise"), ("raise", "skip")) == "skip",
+        several_criteria=several_criteria,
+    )
+
+
+def _function(name: str, value: Any) -> Callable[..., Any]:
+    if not callable(value):
+        raise TypeError(f"{name}={value!r}: give the function itself, without calling it.")
+    return value
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name}={value!r}: give True or False.")
+    return bool(value)
+
+
+def _workers(name: str, value: Any) -> int:
+    """-1 is every core, as in SciPy."""
+    if value == -1:
+        from dask.system import CPU_COUNT
+
+        return CPU_COUNT
+    return whole(name, value)
+
+
+def _client(name: str, value: Any) -> Any:
+    if not hasattr(value, "register_plugin"):
+        raise TypeError(f"{name}={value!r}: give a dask.distributed.Client, such as Client(cluster).")
+    if value.status != "running":
+        raise ValueError(f"{name} is {value.status}: give one that is connected to a scheduler.")
+    return value
+
+
+def _path(name: str, value: Any) -> Any:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value) or os.path.isdir(value):
+        raise ValueError(f'{name}={value!r}: give the path of a file, such as "run.ckpt".')
+    return value

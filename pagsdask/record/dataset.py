@@ -1,0 +1,140 @@
+"""The table as an xarray Dataset, which is the form in which trials travel and are saved."""
+
+import json
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pagsdask.problem.outcomes import Phase, Status
+from pagsdask.problem.space import Space
+from pagsdask.record.table import Table
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT = 1
+
+
+def to_dataset(table: Table, **attributes: str) -> "xarray.Dataset":
+    import xarray
+
+    rows = table.finished()
+    values, status = table["values"][rows], table["status"][rows]
+    widths = [_width(values[:, function]) for function in range(table.constraints + 1)]
+    functions = np.repeat(np.arange(table.constraints), widths[:-1])
+    components = np.array([place for width in widths[:-1] for place in range(width)], np.int64)
+    errors = np.empty(len(table), object)
+    errors.fill("")
+    for row, text in list(table.errors.items()):
+        # netCDF takes neither a NUL nor a byte that was not valid text.
+        errors[row] = text.replace("\0", " ").encode(errors="replace").decode()
+    several = widths[-1] > 1
+    feasible = status == Status.OK
+    return xarray.Dataset(
+        {
+            "x": (("trial", "variable"), _frozen(table["x"][rows])),
+            "fun": (
+                ("trial", "criterion") if several else "trial",
+                _frozen(values[:, -1, : widths[-1]] if several else values[:, -1, 0]),
+            ),
+            "feasible": ("trial", feasible),
+            "constraints": (("trial", "constraint"), values[:, functions, components]),
+            "status": ("trial", _text(_names(Status), status)),
+            "phase": ("trial", _text(_names(Phase), table["phase"][rows])),
+            "iteration": ("trial", _frozen(table["iteration"][rows])),
+            "subproblem": ("trial", _frozen(table["subproblem"][rows])),
+            "worker": ("trial", _text(list(table.workers), table["worker"][rows])),
+            "start": ("trial", _frozen(table["start"][rows]), {"description": "seconds since 1970, UTC"}),
+            "duration": ("trial", _frozen(table["duration"][rows]), {"description": "seconds"}),
+            "error": ("trial", errors[rows] if len(status) else np.zeros(0, str)),
+        },
+        coords={
+            "trial": range(len(status)),
+            "variable": table.space.names,
+            "constraint": np.array(
+                [
+                    f"g{function}[{component}]" if widths[function] > 1 else f"g{function}"
+                    for function, component in zip(functions, components, strict=True)
+                ],
+                str,
+            ),
+        },
+        attrs={
+            "pagsdask_format": FORMAT,
+            "space": json.dumps(table.space.describe()),
+            "constraint_widths": json.dumps(widths[:-1]),
+            "reruns": table.reruns,
+            **attributes,
+        },
+    )
+
+
+def from_dataset(trials: "xarray.Dataset", space: Space | None = None) -> Table:
+    """The inverse of `to_dataset`. `space` stands in for the stored description of the same one."""
+    version = trials.attrs.get("pagsdask_format")
+    if version is None:
+        raise ValueError("This Dataset was not made by pagsdask: it lacks the attribute pagsdask_format.")
+    if version > FORMAT:
+        raise ValueError(
+            f"These trials are in format {version}, and this release reads {FORMAT}. Upgrade it."
+        )
+    widths = json.loads(trials.attrs["constraint_widths"])
+    table = Table(space or Space.described(json.loads(trials.attrs["space"])), len(widths))
+    count = trials.sizes["trial"]
+    fun = trials["fun"].values.reshape(count, trials.sizes.get("criterion", 1))
+    values = np.full((count, len(widths) + 1, max([*widths, fun.shape[1]])), np.nan)
+    values[:, -1, : fun.shape[1]] = fun
+    for function, (end, width) in enumerate(zip(np.cumsum(widths), widths, strict=True)):
+        values[:, function, :width] = trials["constraints"].values[:, end - width : end]
+    status = _codes(trials["status"].values, lambda name: Status[name.upper()])
+    index, z = index_and_z(values)
+    failed = status >= Status.FAILED
+    index[failed], z[failed] = 0, np.nan
+    columns = {name: trials[name].values for name in ("x", "iteration", "subproblem", "start", "duration")}
+    columns |= {"values": values, "index": index, "z": z, "status": status}
+    columns["phase"] = _codes(trials["phase"].values, lambda name: Phase[name.upper()])
+    columns["worker"] = _codes(trials["worker"].values, table.worker_number)
+    texts = trials["error"].values
+    table.restore(columns, {row: str(texts[row]) for row in np.flatnonzero(texts != "").tolist()})
+    table.reruns = int(trials.attrs["reruns"])
+    return table
+
+
+def index_and_z(values: Any) -> tuple[Any, Any]:
+    """ν and z from every function's components, with ν = 0 where z is not finite."""
+    largest = np.fmax.reduce(values, axis=2)
+    stops = ~(largest <= 0)
+    stops[:, -1] = True
+    function = stops.argmax(axis=1)
+    z = largest[np.arange(len(values)), function]
+    return np.where(np.isfinite(z), function + 1, 0), np.where(np.isfinite(z), z, np.nan)
+
+
+def _width(components: Any) -> int:
+    """How many components a function has been seen to return."""
+    used = np.flatnonzero(~np.isnan(components).all(axis=0))
+    return int(used[-1]) + 1 if len(used) else 1
+
+
+def _frozen(column: Any) -> Any:
+    """A view of the table's own memory, through which it cannot be changed."""
+    view = column.view()
+    view.flags.writeable = False
+    return view
+
+
+def _names(codes: type[Status] | type[Phase]) -> list[str]:
+    return [code.name.lower() for code in codes]
+
+
+def _text(names: Iterable[str], codes: Any) -> Any:
+    """Each entry points at one of a few shared strings. netCDF cannot tell the type of an empty one."""
+    return np.array(names, object)[codes] if len(codes) else np.zeros(0, str)
+
+
+def _codes(texts: Any, code_of: Any) -> Any:
+    import pandas
+
+    places, names = pandas.factorize(np.asarray(texts, object))
+    return np.array([code_of(str(name)) for name in names], np.int64)[places]

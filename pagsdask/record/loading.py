@@ -1,0 +1,46 @@
+"""Opens stored trials. Both kinds of file hold plain data, and nothing in them is run."""
+
+import os
+import time
+from pathlib import Path
+
+from pagsdask.record.checkpoint import report_loss
+from pagsdask.record.checkpoint_format import parse
+from pagsdask.record.dataset import from_dataset
+from pagsdask.record.result import REASONS, Result
+from pagsdask.record.table import Table
+
+_NETCDF_STARTS = (b"\x89HDF", b"CDF")
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Open a checkpoint, even while its run writes to it, or trials saved with `to_netcdf`."""
+    file = Path(path).expanduser()
+    with file.open("rb") as stream:
+        is_netcdf = stream.read(4).startswith(_NETCDF_STARTS)
+    table, reason = _read_netcdf(file) if is_netcdf else _read_checkpoint(file)
+    return Result(table, reason if reason in REASONS else "running")
+
+
+def _read_netcdf(file: Path) -> tuple[Table, str]:
+    import xarray
+
+    trials = xarray.load_dataset(file, decode_times=False, decode_timedelta=False)
+    try:
+        return from_dataset(trials), trials.attrs.get("reason", "running")
+    except ValueError as error:
+        raise ValueError(f"{file}: {error}") from None
+
+
+def _read_checkpoint(file: Path) -> tuple[Table, str]:
+    data = file.read_bytes()
+    contents = parse(data, file)
+    if contents is None:
+        raise ValueError(f"{file} holds no trials: its run has only just begun, or was stopped at the start.")
+    size = len(data)
+    if contents.end < size:
+        # Half a record at the end is no loss if its writer is still at it.
+        time.sleep(0.2)
+        size = size if file.stat().st_size == size else contents.end
+    report_loss(contents, size, file)
+    return contents.table()[0], contents.last("reason", "running")

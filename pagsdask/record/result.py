@@ -1,0 +1,107 @@
+"""What a run hands back."""
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pagsdask.record.dataset import to_dataset
+from pagsdask.record.table import Table
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+# Each reason for stopping: whether the run ended as planned, and the words for it.
+REASONS = {
+    "running": (True, "The search has not ended."),
+    "max_trials": (True, "Used the whole budget of trials."),
+    "max_time": (True, "Reached the time limit."),
+    "target": (True, "Reached the target."),
+    "converged": (True, "Converged to the requested eps."),
+    "exhausted": (True, "The space is exhausted: every point has been tried."),
+    "resolution": (True, "Tried every cell of the curve. A higher density would go on."),
+    "callback": (True, "The callback asked to stop."),
+    "interrupted": (False, "Interrupted."),
+    "terminated": (False, "Ended by SIGTERM."),
+    "cancelled": (False, "Cancelled."),
+    "error": (False, "Stopped by an error."),
+}
+
+
+class Result:
+    """The best trial, and all of them.
+
+    Attributes:
+        x: The best point, in the form that the objective gets. With none feasible, the nearest miss;
+            with no valid trial, None.
+        fun: The objective there; NaN if it is not feasible.
+        feasible: Whether `x` meets every constraint.
+        success: Whether `x` is feasible and the run ended as planned.
+        reason: One word for why it ended, such as "max_trials".
+        message: The same as a sentence, with anything that went wrong.
+        nfev: Trials: points at which any user function ran. Those given as `known` do not count.
+        nit: Iterations: rounds in which trials were handed out.
+    """
+
+    def __init__(self, table: Table, reason: str) -> None:
+        self._table = table
+        self._best = table.best
+        self.reason = reason
+        self.nfev = table.nfev
+        self.nit = table.nit
+        self.feasible = table.feasible
+        self.success = self.feasible and REASONS[reason][0]
+        self.x: Any = None if self._best is None else table.space.argument(table["x"][self._best])
+        self.fun: Any = float(table["z"][self._best]) if self.feasible else math.nan
+
+    @property
+    def message(self) -> str:
+        table, ending = self._table, REASONS[self.reason][1]
+        if self._best is None:
+            first = f" The first error was {table.errors[min(table.errors)]}" if table.errors else ""
+            found = "No trial was valid: each one raised, or gave NaN or infinity."
+            return f"{found if self.nfev else 'No trial has finished.'} {ending}{first}"
+        if not self.feasible:
+            constraint, excess = table["index"][self._best] - 1, table["z"][self._best]
+            return (
+                f"No feasible point was found. The nearest miss, x = {_brief(self.x)}, violates "
+                f"constraints[{constraint}] by {excess:.6g}. {ending}"
+            )
+        return ending
+
+    @cached_property
+    def trials(self) -> "xarray.Dataset":
+        """Every finished trial, along the dimension `trial`, in the order that they were handed out."""
+        return to_dataset(self._table, reason=self.reason)
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """The trials with one column for each variable, criterion and constraint."""
+        import pandas
+
+        columns = {}
+        for name, array in self.trials.drop_vars("x").items():
+            if array.ndim == 1:
+                columns[str(name)] = array.values
+            else:
+                labels = [f"fun{place}" for place in range(array.shape[1])]
+                names = labels if name == "fun" else array["constraint"].values.tolist()
+                columns |= dict(zip(names, array.values.T, strict=True))
+        variables = self._table.space.columns(self.trials["x"].values)
+        # A variable keeps its name, even one such as "phase".
+        others = {f"trial_{name}" if name in variables else name: one for name, one in columns.items()}
+        return pandas.DataFrame(variables | others).rename_axis("trial")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "trials"}
+
+    def __repr__(self) -> str:
+        shown = ("message", "success", "reason", "fun", "x", "feasible", "nfev", "nit")
+        return "\n".join(f"{name:>8}: {_brief(getattr(self, name))}" for name in shown)
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return np.array2string(value, precision=8, separator=", ", threshold=30, prefix=" " * 10)
+    return str(value)

@@ -1,0 +1,162 @@
+"""The trial table: flat columns with one row for every point that was handed out."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pagsdask.arrays import Bools, Floats, Ints, with_room
+from pagsdask.problem.evaluation import Evaluation
+from pagsdask.problem.outcomes import Outcomes, Phase, Status, status_of, widened
+from pagsdask.problem.space import Space
+
+_COLUMNS = {
+    "index": np.int32,
+    "z": np.float64,
+    "status": np.int8,
+    "phase": np.int8,
+    "iteration": np.int32,
+    "subproblem": np.int32,
+    "worker": np.int32,
+    "start": np.float64,
+    "duration": np.float64,
+}
+
+Rows = Ints | slice
+
+
+class Table:
+    """A row is added when its point is handed out, and filled in when its trial ends.
+
+    `table[name]` is a column. `x` and `values` are as in `Evaluation`.
+    """
+
+    def __init__(self, space: Space, constraints: int) -> None:
+        self.space = space
+        self.constraints = constraints
+        self.workers: dict[str, int] = {"": 0}
+        """The number in the `worker` column for each name."""
+        self.errors: dict[int, str] = {}
+        self.known = 0
+        """Rows that came from earlier runs, and cost this one nothing."""
+        self.nfev = 0
+        self.nit = 0
+        self.reruns = 0
+        """Trials that were started again because their worker was lost."""
+        self.best: int | None = None
+        """The row of the highest index and, within it, of the lowest z. The earliest of equals."""
+        self._count = 0
+        self._columns: dict[str, Any] = {name: np.zeros(0, kind) for name, kind in _COLUMNS.items()}
+        self._columns["x"] = np.zeros((0, len(space)))
+        self._columns["values"] = np.zeros((0, constraints + 1, 1))
+        self._lookup: Any = None
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, name: str) -> Any:
+        return self._columns[name][: self._count]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_columns": {name: self[name] for name in self._columns}, "_lookup": None}
+
+    @property
+    def spent(self) -> int:
+        """How much of the budget is used: finished and pending trials."""
+        return self._count - self.known
+
+    @property
+    def feasible(self) -> bool:
+        return self.best is not None and bool(self._columns["index"][self.best] > self.constraints)
+
+    def find(self, x: Floats) -> Ints:
+        """The row of each x. Those not in the table get the rows that adding them in order would give."""
+        if self._lookup is None:
+            from pagsdask.record.lookup import Lookup
+
+            self._lookup = Lookup()
+        return self._lookup.find(self["x"], x)
+
+    def fresh(self, rows: Ints) -> Bools:
+        """Which of the rows that `find` gave are the first mention of a new point."""
+        highest_before = np.maximum.accumulate(np.concatenate(([self._count - 1], rows[:-1])))
+        return rows > highest_before
+
+    def add(self, x: Floats, phase: Any, iteration: Any, subproblem: Any = 0) -> Ints:
+        """New pending rows."""
+        rows = slice(self._count, self._count + len(x))
+        if rows.stop > len(self._columns["x"]):
+            for name, column in self._columns.items():
+                self._columns[name] = with_room(column, max(rows.stop, 64))
+        for name, entries in (
+            ("x", x),
+            ("phase", phase),
+            ("iteration", iteration),
+            ("subproblem", subproblem),
+        ):
+            self._columns[name][rows] = entries
+        self._count = rows.stop
+        return np.arange(rows.start, rows.stop)
+
+    def finish(self, rows: Ints, batch: Evaluation, worker: str, timed_out: bool = False) -> None:
+        """Fill in the pending `rows`, which hold the points of `batch`, as far as it has finished."""
+        done = slice(batch.finished)
+        index = batch.index[done]
+        status = status_of(index, self.constraints)
+        if timed_out:
+            status[index == 0] = Status.TIMED_OUT
+        self.errors.update({int(rows[row]): text for row, text in batch.errors.items()})
+        columns = {name: getattr(batch, name)[done] for name in ("index", "z", "values", "start", "duration")}
+        self._fill(rows[done], columns | {"worker": self.worker_number(worker), "status": status})
+
+    def extend(self, other: "Table", rows: Rows, phase: Phase | None = None) -> Ints:
+        """Append finished rows of a table with the same variables and constraints."""
+        chosen = np.arange(len(other))[rows]
+        columns = {name: other[name][chosen] for name in other._columns}
+        numbers = np.array([self.worker_number(name) for name in other.workers])
+        columns["worker"] = numbers[columns["worker"]]
+        if phase is not None:
+            columns["phase"][:], columns["iteration"][:] = phase, 0
+        failed = np.flatnonzero(np.isin(chosen, list(other.errors)))
+        return self.restore(columns, {place: other.errors[chosen[place]] for place in failed.tolist()})
+
+    def restore(self, columns: Mapping[str, Any], errors: Mapping[int, str]) -> Ints:
+        """Append finished trials, given as every column. `errors` counts rows from the first of them."""
+        rows = self.add(columns["x"], columns["phase"], columns["iteration"], columns["subproblem"])
+        known = int(np.count_nonzero(self["phase"][rows] == Phase.KNOWN))
+        self.errors.update({int(rows[row]): text for row, text in errors.items()})
+        self._fill(rows, columns)
+        self.known += known
+        self.nfev -= known
+        return rows
+
+    def worker_number(self, name: str) -> int:
+        return self.workers.setdefault(name, len(self.workers))
+
+    def outcomes(self, rows: Rows) -> Outcomes:
+        return Outcomes(self["index"][rows].astype(np.int64), self["z"][rows], self["values"][rows])
+
+    def finished(self) -> Rows:
+        """The rows that are not pending; a slice where possible, which copies nothing."""
+        if self.nfev + self.known == self._count:
+            return slice(self._count)
+        return np.flatnonzero(self["status"] != Status.PENDING)
+
+    def _fill(self, rows: Ints, columns: Mapping[str, Any]) -> None:
+        if not len(rows):
+            return
+        own = self._columns
+        own["values"] = widened(own["values"], columns["values"].shape[2])
+        own["values"][rows] = widened(columns["values"], own["values"].shape[2])
+        # The status goes last: a reader in another thread takes it to mean that the row is whole.
+        for name in ("index", "z", "worker", "start", "duration", "status"):
+            own[name][rows] = columns[name]
+        self.nfev += len(rows)
+        self.nit = max(self.nit, int(own["iteration"][rows].max()))
+        index = own["index"][rows]
+        if top := index.max():
+            leader = int(rows[np.where(index == top, own["z"][rows], np.inf).argmin()])
+            self.best = leader if self.best is None else min(self.best, leader, key=self._rank)
+
+    def _rank(self, row: int) -> tuple[int, float, int]:
+        return -self._columns["index"][row], self._columns["z"][row], row
