@@ -80,7 +80,7 @@ def _cache_root() -> Path | None:
 
 @functools.cache
 def _digest(module_name: str) -> str:
-    """A hash of a module's source and of our modules whose kernels or types it imports, however indirectly."""
+    """A hash of a module's source, and of our modules whose kernels or types it draws on."""
     module = sys.modules[module_name]
     digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
     imported = {

@@ -44,6 +44,7 @@ class Options(TypedDict, total=False):
     client: Any
     batch: int | None
     vectorized: bool
+    device: Literal["cpu", "gpu"]
     on_error: Literal["raise", "skip"]
     args: Any
     seed: int | np.random.Generator | None
@@ -114,6 +115,7 @@ def _problem(fun: Any, bounds: Any, given: Mapping[str, Any], several_criteria: 
         vectorized=vectorized,
         skip_errors=one_of("on_error", given.get("on_error", "raise"), ("raise", "skip")) == "skip",
         several_criteria=several_criteria,
+        device=one_of("device", given.get("device", "cpu"), ("cpu", "gpu")),
     )
 
 

@@ -37,6 +37,9 @@ class Hilbert:
         _positions_of(cells, self.density, positions)
         return positions
 
+    def preimages(self, points: Floats) -> tuple[Ints, Ints]:
+        return self.positions(points), np.arange(len(points))
+
 
 @inner
 def _turn(first: int, other: int, level: int) -> tuple[int, int]:

@@ -19,6 +19,7 @@ class Problem:
     skip_errors: bool = False
     several_criteria: bool = False
     """Whether the objective returns a row of numbers."""
+    device: str = "cpu"
 
     @property
     def domain(self) -> Domain:

@@ -6,20 +6,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints
-from pagsdask.curves.hilbert import Hilbert
+from pagsdask.curves.family import make_curves
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
+from pagsdask.search.curve_set import CurveSetSearch
 from pagsdask.search.intervals import Intervals
-from pagsdask.search.protocol import Proposal
+from pagsdask.search.protocol import Proposal, Searcher
 from pagsdask.search.segments import Segments
 
 MAX_DIMENSION = 100
-# Beyond it, neighbouring cell centres are the same float64.
-MAX_DENSITY = 52
+# The finest curves add a level, and beyond 52 neighbouring cell centres are the same float64.
+MAX_DENSITY = 51
 
 
 class IndexSearch:
-    """See `pagsdask.GSA` for the settings."""
+    """The search along one curve on which a trial has one position. See `pagsdask.GSA` for the settings."""
 
     stride = 1
 
@@ -33,29 +34,12 @@ class IndexSearch:
         q: int | None = None,
         alpha: float = 15.0,
         max_segments: int = 64,
+        curve: str = "single",
     ) -> None:
-        if domain.dimension > MAX_DIMENSION:
-            raise ValueError(
-                f"bounds has {domain.dimension} free variables, and the search takes at most "
-                f"{MAX_DIMENSION}. Fix the least important ones, as (value, value)."
-            )
-        if np.ndim(reserves) and np.size(reserves) != domain.constraints:
-            raise ValueError(
-                f"reserves has {np.size(reserves)} entries for {domain.constraints} constraints: "
-                "give one for each, or one number for all."
-            )
-        self.segments = Segments(domain, max_segments)
-        along = domain.part(self.segments.curve_axes)
-        self.curve = Hilbert(along.dimension, _density(along, density, eps))
+        self.segments, along, margins = _layout(domain, max_segments, reserves)
+        (self.curve,) = make_curves(curve, 1, along.dimension, _density(along, density, eps))
         self.intervals = Intervals(
-            along.dimension,
-            self.curve.bits,
-            self.segments.count,
-            np.broadcast_to(reserves, domain.constraints),
-            r,
-            eps or 0.0,
-            q or 0,
-            alpha,
+            along.dimension, self.curve.bits, self.segments.count, margins, r, eps or 0.0, q or 0, alpha
         )
 
     @property
@@ -82,8 +66,56 @@ class IndexSearch:
 
     def absorb(self, points: Floats, outcomes: Outcomes) -> None:
         segments, on_curve = self.segments.split(points)
-        nodes = self.intervals.insert(segments, self.curve.positions(on_curve))
+        nodes = self.intervals.insert(segments, self.curve.preimages(on_curve)[0])
         self.intervals.record(nodes, outcomes.index, outcomes.z)
+
+
+def index_search(
+    domain: Domain,
+    r: float,
+    eps: float | None,
+    density: int | None,
+    reserves: float | Sequence[float],
+    q: int | None,
+    alpha: float,
+    max_segments: int,
+    curve: str,
+    curves: int | None,
+) -> Searcher:
+    """The index method on any kind and number of curves."""
+    if curve in ("single", "smooth"):
+        return IndexSearch(domain, r, eps, density, reserves, q, alpha, max_segments, curve)
+    segments, along, margins = _layout(domain, max_segments, reserves)
+    family = make_curves(curve, curves, along.dimension, _density(along, density, eps))
+    boxed = curve == "shifted"
+    if boxed:
+        # Δ is a share of the side of the curves' cube, which is twice the box's.
+        margins, eps = np.append(0.0, margins), eps and eps / 2
+
+    def new_line() -> Intervals:
+        return Intervals(
+            along.dimension, family[0].bits, segments.count, margins, r, eps or 0.0, q or 0, alpha
+        )
+
+    return CurveSetSearch(family, new_line, segments, boxed)
+
+
+def _layout(
+    domain: Domain, max_segments: int, reserves: float | Sequence[float]
+) -> tuple[Segments, Domain, Floats]:
+    """The segments, the part of the domain that lies along the curve, and a reserve for each constraint."""
+    if domain.dimension > MAX_DIMENSION:
+        raise ValueError(
+            f"bounds has {domain.dimension} free variables, and the search takes at most "
+            f"{MAX_DIMENSION}. Fix the least important ones, as (value, value)."
+        )
+    if np.ndim(reserves) and np.size(reserves) != domain.constraints:
+        raise ValueError(
+            f"reserves has {np.size(reserves)} entries for {domain.constraints} constraints: "
+            "give one for each, or one number for all."
+        )
+    segments = Segments(domain, max_segments)
+    return segments, domain.part(segments.curve_axes), np.broadcast_to(reserves, domain.constraints)
 
 
 def _density(along: Domain, chosen: int | None, eps: float | None) -> int:

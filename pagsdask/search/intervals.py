@@ -72,6 +72,13 @@ class Intervals:
         _split_best(self.line, count)
         return np.arange(start, self._count[0])
 
+    def split_longest(self, count: int) -> Ints:
+        """Like `split`, but in the longest intervals, whatever is known of their ends. O(k)."""
+        self.reserve(count)
+        start = self._count[0]
+        _split_longest(self.line, count)
+        return np.arange(start, self._count[0])
+
     def insert(self, segments: Ints, positions: Ints) -> Ints:
         """The node at each position. One that was not there is pending."""
         self.reserve(len(positions))
@@ -114,6 +121,11 @@ def _split_best(line: Line, count: int) -> None:
         if choose(line) == NONE:
             choose_blocked(line, count - done)
             return
+
+
+@kernel
+def _split_longest(line: Line, count: int) -> None:
+    choose_blocked(line, count)
 
 
 @kernel

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pagsdask.checks import finite, whole
+from pagsdask.checks import finite, one_of, whole
 from pagsdask.problem.domain import Domain
 from pagsdask.search.protocol import Searcher
 
@@ -18,6 +18,8 @@ class GSA:
         r: Reliability, above 1. Higher searches more widely before it settles.
         eps: Stop when a chosen interval is this small, as a share of the side of the box.
         density: The curve has 2**density cells along each side. By default at least 12.
+        curve: The evolvent: "single", "rotated", "shifted", "non-univalent" or "smooth".
+        curves: How many rotated or shifted curves search together. By default 2.
         reserves: How far inside each constraint the search expects the answer: one number, or one each.
         q: Follow every `q` global trials with one by the local rule.
         alpha: How strongly the local rule favours the neighbourhood of the best trial.
@@ -27,6 +29,8 @@ class GSA:
     r: float = 5.0
     eps: float | None = None
     density: int | None = None
+    curve: str = "single"
+    curves: int | None = None
     reserves: float | Sequence[float] = 0.0
     q: int | None = None
     alpha: float = 15.0
@@ -37,7 +41,15 @@ class GSA:
         if self.eps is not None:
             finite("eps", self.eps, above=0)
         if self.density is not None:
-            object.__setattr__(self, "density", whole("density", self.density, 1, 52))
+            object.__setattr__(self, "density", whole("density", self.density, 1, 51))
+        one_of("curve", self.curve, ("single", "rotated", "shifted", "non-univalent", "smooth"))
+        if self.curves is not None:
+            object.__setattr__(self, "curves", whole("curves", self.curves))
+            if self.curves > 1 and self.curve not in ("rotated", "shifted"):
+                raise ValueError(
+                    f"curves={self.curves} cannot work with curve={self.curve!r}: the curves of a set must "
+                    'differ, and share one grid of points. Use curve="rotated" or "shifted".'
+                )
         if any(finite("reserves", reserve) < 0 for reserve in np.ravel(self.reserves).tolist()):
             raise ValueError(f"reserves={self.reserves!r}: give numbers of at least 0.")
         if self.q is not None:
@@ -47,10 +59,19 @@ class GSA:
         whole("max_segments", self.max_segments, 1, 10**6)
 
     def start(self, domain: Domain, seed: int) -> Searcher:
-        from pagsdask.search.gsa import IndexSearch
+        from pagsdask.search.gsa import index_search
 
-        return IndexSearch(
-            domain, self.r, self.eps, self.density, self.reserves, self.q, self.alpha, self.max_segments
+        return index_search(
+            domain,
+            self.r,
+            self.eps,
+            self.density,
+            self.reserves,
+            self.q,
+            self.alpha,
+            self.max_segments,
+            self.curve,
+            self.curves,
         )
 
 

@@ -13,6 +13,7 @@ from pagsdask.problem.domain import Domain
 class Segments:
     def __init__(self, domain: Domain, limit: int) -> None:
         self._domain = domain
+        self.dimension = domain.dimension
         self.count = 1
         discrete = np.flatnonzero(domain.levels)
         chosen = []
@@ -32,7 +33,7 @@ class Segments:
         """Points of the domain from their segments and their coordinates along the curve's axes."""
         if self.count == 1:
             return on_curve
-        points = np.empty((len(segments), self._domain.dimension))
+        points = np.empty((len(segments), self.dimension))
         points[:, self.curve_axes] = on_curve
         points[:, self._axes] = (segments[:, None] // self._strides % self._levels + 0.5) / self._levels
         return points
