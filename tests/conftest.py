@@ -13,6 +13,15 @@ settings.load_profile("seeded")
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """CI has all that the tests need but a GPU, so any other skip there hides a fault."""
+    report = yield
+    if report.skipped and os.environ.get("PAGSDASK_NO_SKIPS") and not item.get_closest_marker("gpu"):
+        report.outcome, report.longrepr = "failed", f"PAGSDASK_NO_SKIPS forbids this: {report.longrepr}"
+    return report
+
+
 @pytest.fixture(scope="session")
 def client():
     """Two worker processes of four threads each. A test that harms workers starts its own cluster."""

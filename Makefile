@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+PINS ?= requirements/dev.txt
+EXTRAS ?= dev
+TESTS ?=
+
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(PINS)
+
+.PHONY: run test lint pins
+
+run: $(VENV)/has-package
+	$(BIN)/python examples/vibration_isolator.py
+
+test: $(VENV)/has-tools
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(TESTS)
+
+lint: $(VENV)/has-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Needs uv.
+pins:
+	uv pip compile --quiet --no-header --no-annotate --python-version 3.11 pyproject.toml \
+		--extra dev --output-file requirements/dev.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "pagsdask needs Python 3.11 or newer. Name one: make PYTHON=python3.12 $(MAKECMDGOALS)"; exit 1; }
+	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
+
+$(VENV)/has-package: pyproject.toml $(PINS) | $(BIN)/python
+	@echo "Installing pagsdask in $(VENV)"
+	$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/has-tools: pyproject.toml $(PINS) | $(BIN)/python
+	@echo "Installing pagsdask and its development tools in $(VENV)"
+	$(INSTALL) --editable '.[$(EXTRAS)]'
+	@touch $@ $(VENV)/has-package
