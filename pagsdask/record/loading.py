@@ -7,6 +7,7 @@ from pathlib import Path
 from pagsdask.record.checkpoint import report_loss
 from pagsdask.record.checkpoint_format import parse
 from pagsdask.record.dataset import from_dataset
+from pagsdask.record.front import Front
 from pagsdask.record.result import REASONS, Result
 from pagsdask.record.table import Table
 
@@ -14,25 +15,28 @@ _NETCDF_STARTS = (b"\x89HDF", b"CDF")
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Open a checkpoint, even while its run writes to it, or trials saved with `to_netcdf`."""
+    """Open a checkpoint, even while its run writes to it, or trials saved with `to_netcdf`.
+
+    The trials of `pareto` come back as a `Front`.
+    """
     file = Path(path).expanduser()
     with file.open("rb") as stream:
         is_netcdf = stream.read(4).startswith(_NETCDF_STARTS)
-    table, reason = _read_netcdf(file) if is_netcdf else _read_checkpoint(file)
-    return Result(table, reason if reason in REASONS else "running")
+    table, reason, several_criteria = _read_netcdf(file) if is_netcdf else _read_checkpoint(file)
+    return (Front if several_criteria else Result)(table, reason if reason in REASONS else "running")
 
 
-def _read_netcdf(file: Path) -> tuple[Table, str]:
+def _read_netcdf(file: Path) -> tuple[Table, str, bool]:
     import xarray
 
     trials = xarray.load_dataset(file, decode_times=False, decode_timedelta=False)
     try:
-        return from_dataset(trials), trials.attrs.get("reason", "running")
+        return from_dataset(trials), trials.attrs.get("reason", "running"), "criterion" in trials.dims
     except ValueError as error:
         raise ValueError(f"{file}: {error}") from None
 
 
-def _read_checkpoint(file: Path) -> tuple[Table, str]:
+def _read_checkpoint(file: Path) -> tuple[Table, str, bool]:
     data = file.read_bytes()
     contents = parse(data, file)
     if contents is None:
@@ -43,4 +47,4 @@ def _read_checkpoint(file: Path) -> tuple[Table, str]:
         time.sleep(0.2)
         size = size if file.stat().st_size == size else contents.end
     report_loss(contents, size, file)
-    return contents.table()[0], contents.last("reason", "running")
+    return contents.table()[0], contents.last("reason", "running"), contents.header["several_criteria"]

@@ -53,6 +53,9 @@ class Result:
         self.nit = table.nit
         self.feasible = table.feasible
         self.success = self.feasible and REASONS[reason][0]
+        self._choose(table)
+
+    def _choose(self, table: Table) -> None:
         self.x: Any = None if self._best is None else table.space.argument(table["x"][self._best])
         self.fun: Any = float(table["z"][self._best]) if self.feasible else math.nan
 
@@ -65,8 +68,9 @@ class Result:
             return f"{found if self.nfev else 'No trial has finished.'} {ending}{first}"
         if not self.feasible:
             constraint, excess = table["index"][self._best] - 1, table["z"][self._best]
+            nearest = table.space.argument(table["x"][self._best])
             return (
-                f"No feasible point was found. The nearest miss, x = {_brief(self.x)}, violates "
+                f"No feasible point was found. The nearest miss, x = {_brief(nearest)}, violates "
                 f"constraints[{constraint}] by {excess:.6g}. {ending}"
             )
         return ending
@@ -97,8 +101,11 @@ class Result:
         return {name: value for name, value in vars(self).items() if name != "trials"}
 
     def __repr__(self) -> str:
-        shown = ("message", "success", "reason", "fun", "x", "feasible", "nfev", "nit")
-        return "\n".join(f"{name:>8}: {_brief(getattr(self, name))}" for name in shown)
+        return "\n".join(f"{name:>8}: {_brief(value)}" for name, value in self._shown().items())
+
+    def _shown(self) -> dict[str, Any]:
+        names = ("message", "success", "reason", "fun", "x", "feasible", "nfev", "nit")
+        return {name: getattr(self, name) for name in names}
 
 
 def _brief(value: Any) -> str:
