@@ -37,9 +37,20 @@ def allocating_kernel(function: Function) -> Function:
     return _cached(function, _nrt=True)
 
 
-def inner(function: Function) -> Function:
+def inner(function: Function, **options: bool) -> Function:
     """Compile a function that only kernels call. It is cached as a part of them."""
-    return _njit(_nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    bare = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return _njit(error_model="numpy", **bare, **options)(function)
+
+
+def inlined(function: Function) -> Function:
+    """An `inner` function that is copied into each caller, where constant arguments simplify it."""
+    return inner(function, forceinline=True)
+
+
+def entry_point(function: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel's machine code for arguments of just these types, which it then no longer checks."""
+    return function.compile(tuple(map(numba.typeof, arguments)))
 
 
 def _cached(function: Function, **options: bool) -> Function:

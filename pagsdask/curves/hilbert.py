@@ -9,8 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pagsdask.arrays import Floats, Ints
-from pagsdask.compiled import inner, kernel
+from pagsdask.compiled import inlined, inner, kernel
 from pagsdask.curves.positions import WORD_BITS, word_count
+
+# So many cells stay in the processor's nearest cache while they are worked on.
+_AT_A_TIME = 128
 
 
 @dataclass(frozen=True)
@@ -25,9 +28,9 @@ class Hilbert:
         return self.dimension * self.density
 
     def points(self, positions: Ints) -> Floats:
-        cells = np.empty((len(positions), self.dimension), np.int64)
-        _cells_at(positions, self.density, cells)
-        return (cells + 0.5) * 2.0**-self.density
+        points = np.empty((len(positions), self.dimension))
+        _points_at(positions, self.density, np.empty((self.dimension, _AT_A_TIME), np.int64), points)
+        return points
 
     def positions(self, points: Floats) -> Ints:
         """The position of the cell that holds each point."""
@@ -50,38 +53,50 @@ def _turn(first: int, other: int, level: int) -> tuple[int, int]:
     return first ^ exchanged ^ (lower & reflect), other ^ exchanged
 
 
-@inner
-def cell_at(positions: Ints, row: int, density: int, cell: Ints) -> None:
-    """Write the grid coordinates of the cell at `positions[row]`."""
-    dimension = len(cell)
+@inlined
+def cells_at(positions: Ints, start: int, count: int, density: int, cells: Ints) -> None:
+    """Write the grid coordinates of `count` positions, from row `start` on, to the columns of `cells`.
+
+    The innermost loops run over the positions, so that the processor takes several at a time.
+    """
+    dimension = len(cells)
     for axis in range(dimension):
-        cell[axis] = 0
+        for column in range(count):
+            cells[axis, column] = 0
     word, bit = 0, 1
     for level in range(density):
         for axis in range(dimension - 1, -1, -1):
-            cell[axis] |= ((positions[row, word] >> bit) & 1) << level
+            for column in range(count):
+                cells[axis, column] |= ((positions[np.uint64(start + column), word] >> bit) & 1) << level
             bit += 1
             if bit == WORD_BITS:
                 word, bit = word + 1, 0
-    first = cell[0] ^ (cell[dimension - 1] >> 1)
-    for axis in range(dimension - 1, 0, -1):
-        cell[axis] ^= cell[axis - 1]
+    for column in range(count):
+        carried = cells[dimension - 1, column] >> 1
+        for axis in range(dimension):
+            cells[axis, column], carried = cells[axis, column] ^ carried, cells[axis, column]
     for level in range(1, density):
         for axis in range(dimension - 1, 0, -1):
-            first, cell[axis] = _turn(first, cell[axis], level)
-        first = _turn(first, first, level)[0]
-    cell[0] = first
+            for column in range(count):
+                cells[0, column], cells[axis, column] = _turn(cells[0, column], cells[axis, column], level)
+        for column in range(count):
+            cells[0, column] = _turn(cells[0, column], cells[0, column], level)[0]
 
 
 @kernel
-def _cells_at(positions: Ints, density: int, cells: Ints) -> None:
-    for row in range(len(cells)):
-        cell_at(positions, row, density, cells[row])
+def _points_at(positions: Ints, density: int, cells: Ints, points: Floats) -> None:
+    side = 1 / (1 << density)
+    for start in range(0, len(points), cells.shape[1]):
+        count = min(cells.shape[1], len(points) - start)
+        cells_at(positions, start, count, density, cells)
+        for column in range(count):
+            for axis in range(len(cells)):
+                points[start + column, axis] = (cells[axis, column] + 0.5) * side
 
 
 @kernel
 def _positions_of(cells: Ints, density: int, positions: Ints) -> None:
-    """The steps of `cell_at`, backwards. Overwrites `cells`."""
+    """The steps of `cells_at`, backwards. Overwrites `cells`."""
     dimension = cells.shape[1]
     for row in range(len(cells)):
         first = cells[row, 0]

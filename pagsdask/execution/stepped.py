@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pagsdask.compiled import entry_point
 from pagsdask.execution.broker import Broker
 from pagsdask.execution.in_process import SLICE_SECONDS, WORKER, run_round
 from pagsdask.execution.monitor import Monitor
@@ -35,6 +36,7 @@ class _Stepper:
         self._problem, self._broker, self._monitor, self._frame = problem, broker, monitor, frame
         searcher: Any = broker.searcher
         self._intervals = searcher.intervals
+        self._step: Any = None
         # Compiled code cannot save a trial, and the next one may take long.
         self._addresses = Addresses.of(problem) if monitor.checkpoint is None else None
 
@@ -68,7 +70,9 @@ class _Stepper:
         """Rows for `size` trials and the one after, and the function that takes each outcome."""
         self._intervals.reserve(size + 1)
         x = np.zeros((size + 1, len(self._problem.space)))
-        return x, functools.partial(step, self._intervals.line, self._frame, x)
+        state = (self._intervals.line, self._frame, x)
+        self._step = self._step or entry_point(step, *state, 0, 0, 0.0)
+        return x, functools.partial(self._step, *state)
 
     def _run_jitted(self, batch: Evaluation, x: Any, addresses: Addresses) -> None:
         progress, started = np.zeros(2, np.int64), time.time()

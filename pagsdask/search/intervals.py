@@ -104,7 +104,7 @@ class Intervals:
             return
         nodes = with_room(line.nodes, max(needed, 256))
         # Twice the room leaves space for outdated entries; a queue that fills is built again.
-        queues = np.zeros((len(line.queues), 2 * len(nodes)), ENTRY)
+        queues = np.empty((len(line.queues), 2 * len(nodes)), ENTRY)
         for queue, size in enumerate(line.queue_sizes):
             queues[queue, :size] = line.queues[queue, :size]
         self.line = line._replace(

@@ -3,14 +3,17 @@
 An outdated entry is left in place and dropped when it surfaces.
 """
 
-from pagsdask.compiled import inner
+import numpy as np
+
+from pagsdask.arrays import Records
+from pagsdask.compiled import inlined, inner
 from pagsdask.search.line import NONE, Line
 
 
 @inner
 def precedes(key: float, node: int, other_key: float, other_node: int) -> bool:
     """Of equal keys, the interval whose right end is older goes first."""
-    return key > other_key or (key == other_key and node < other_node)
+    return (key > other_key) | ((key == other_key) & (node < other_node))  # No branch to mispredict.
 
 
 @inner
@@ -38,16 +41,30 @@ def first(line: Line, queue: int) -> int:
         if heap[0].stamp == line.nodes[heap[0].node].stamp:
             return heap[0].node
         line.queue_sizes[queue] -= 1
-        last = line.queue_sizes[queue]
-        slot = 0
-        while 4 * slot + 1 < last:
-            child = 4 * slot + 1
-            for other in range(child + 1, min(child + 4, last)):
-                if precedes(heap[other].key, heap[other].node, heap[child].key, heap[child].node):
-                    child = other
-            if not precedes(heap[child].key, heap[child].node, heap[last].key, heap[last].node):
-                break
-            heap[slot] = heap[child]
-            slot = child
-        heap[slot] = heap[last]
+        _drop_head(heap, line.queue_sizes[queue])
     return NONE
+
+
+@inlined
+def _leads(heap: Records, one: int, other: int) -> bool:
+    # Unsigned, so that numba adds no test for counting from the end.
+    mine, theirs = heap[np.uint64(one)], heap[np.uint64(other)]
+    return precedes(mine.key, mine.node, theirs.key, theirs.node)
+
+
+@inner
+def _drop_head(heap: Records, last: int) -> None:
+    slot, child = 0, 1
+    while child < last:
+        if child + 3 <= last:
+            # A knockout round in arithmetic. If the last entry takes part and wins, it stays above.
+            left = child + _leads(heap, child + 1, child)
+            right = child + 2 + _leads(heap, child + 3, child + 2)
+            child = left + (right - left) * _leads(heap, right, left)
+        else:
+            child += _leads(heap, child + 1, child)
+        if not _leads(heap, child, last):
+            break
+        heap[np.uint64(slot)] = heap[np.uint64(child)]
+        slot, child = child, 4 * child + 1
+    heap[slot] = heap[last]

@@ -7,7 +7,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints, Records
 from pagsdask.compiled import inner, kernel
-from pagsdask.curves.hilbert import Hilbert, cell_at
+from pagsdask.curves.hilbert import Hilbert, cells_at
 from pagsdask.problem.jitted import call
 from pagsdask.problem.space import Space
 from pagsdask.search.gsa import IndexSearch
@@ -42,7 +42,8 @@ def frame_for(searcher: Searcher | None, space: Space) -> Frame | None:
         return None
     axes = np.array(list(zip(places, low, high, strict=True)), _AXIS)
     corners = segments.join(np.arange(segments.count), np.zeros((segments.count, len(places))))
-    return Frame(density, axes, space.decode(corners), np.zeros(len(places), np.int64), np.zeros(1, np.int64))
+    cell = np.zeros((len(places), 1), np.int64)
+    return Frame(density, axes, space.decode(corners), cell, np.zeros(1, np.int64))
 
 
 @inner
@@ -56,10 +57,10 @@ def _step(line: Line, frame: Frame, nu: int, z: float, x: Floats, row: int) -> b
         return True
     for variable in range(x.shape[1]):
         x[row, variable] = frame.segment_x[line.nodes[node].segment, variable]
-    cell_at(line.positions, node, frame.density, frame.cell)
+    cells_at(line.positions, node, 1, frame.density, frame.cell)
     side = 1 / (1 << frame.density)
     for place in range(len(frame.axes)):
-        axis, share = frame.axes[place], (frame.cell[place] + 0.5) * side
+        axis, share = frame.axes[place], (frame.cell[place, 0] + 0.5) * side
         x[row, axis.variable] = axis.low * (1 - share) + axis.high * share
     return False
 
