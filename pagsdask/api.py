@@ -1,10 +1,11 @@
 """The functions that users call."""
 
-from collections.abc import Callable
-from typing import Any, Unpack
+from collections.abc import Callable, Sequence
+from typing import Any, Unpack, cast
 
 from pagsdask.execution.run import Run
-from pagsdask.options import Options, make_job
+from pagsdask.options import Options, make_job, make_pareto_job
+from pagsdask.record.front import Front
 from pagsdask.record.result import Result
 
 
@@ -41,3 +42,24 @@ def minimize(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -
         trial_timeout: Seconds after which a trial is ended and marked as timed out.
     """
     return Run(make_job(fun, bounds, options)).finish()
+
+
+def pareto(
+    criteria: Callable[..., Any] | Sequence[Callable[..., Any]],
+    bounds: Any,
+    *,
+    weights: Any = None,
+    **options: Unpack[Options],
+) -> Front:
+    """Find the points at which no criterion can fall without another rising.
+
+    Args:
+        criteria: A function that returns two or more numbers, or a list of functions that return one each.
+            All are minimised. They may be negative, and differ in size.
+        weights: Where on the front to search: rows with one weight for each criterion, or how many rows to
+            spread evenly. They apply to the criteria scaled to [0, 1] over the front. By default each new
+            weight aims at a gap in the front.
+
+    The other arguments are those of `minimize`, but there is no `target`.
+    """
+    return cast(Front, Run(make_pareto_job(criteria, bounds, weights, options)).finish())

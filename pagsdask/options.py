@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from numbers import Real
 from typing import Any, Literal, TypedDict
 
 import numpy as np
@@ -10,12 +12,15 @@ from pagsdask.checks import finite, one_of, suggestion, whole
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Limits
 from pagsdask.problem.constraints import read_constraints
+from pagsdask.problem.criteria import Criteria, read_criteria
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.space import Space
 from pagsdask.record.known import read_known
 from pagsdask.report.progress import someone_is_watching
 from pagsdask.search.methods import GSA, Auto
+from pagsdask.search.pareto import Pareto
 from pagsdask.search.protocol import Method
+from pagsdask.search.weights import check_count, read_weights
 
 _TRIALS_A_VARIABLE = 1000
 _METHODS: dict[str, Callable[[], Method]] = {"auto": Auto, "gsa": GSA}
@@ -87,6 +92,18 @@ def make_job(fun: Any, bounds: Any, options: Mapping[str, Any], several_criteria
         callback=checked("callback", _function),
         progress=checked("progress", _flag) if "progress" in given else someone_is_watching(),
     )
+
+
+def make_pareto_job(criteria: Any, bounds: Any, weights: Any, options: Mapping[str, Any]) -> Job:
+    if options.get("target") is not None:
+        raise TypeError("target has no meaning for several criteria. A callback can stop the run instead.")
+    fun = read_criteria(criteria, options.get("vectorized") or False)
+    job = make_job(fun, bounds, options, several_criteria=True)
+    if weights is not None:
+        weights = whole("weights", weights, most=1000) if isinstance(weights, Real) else read_weights(weights)
+    if isinstance(fun, Criteria) and isinstance(weights, np.ndarray):
+        check_count(weights, len(fun.functions))
+    return replace(job, method=Pareto(job.method, weights))
 
 
 def read_method(method: Any) -> Method:

@@ -11,7 +11,9 @@ import numpy as np
 
 from pagsdask.arrays import Ints
 from pagsdask.problem.evaluation import Evaluation
+from pagsdask.problem.outcomes import Status
 from pagsdask.record.checkpoint import Checkpoint
+from pagsdask.record.front import Front
 from pagsdask.record.result import Result
 from pagsdask.record.table import Table
 from pagsdask.report.progress import ProgressBar
@@ -32,6 +34,7 @@ class Monitor:
         callback: Callable[[Result], Any] | None = None,
         progress: bool = False,
         checkpoint: Checkpoint | None = None,
+        several_criteria: bool = False,
     ) -> None:
         self.table = table
         self.checkpoint = checkpoint
@@ -40,6 +43,7 @@ class Monitor:
         self.target = -math.inf if limits.target is None else limits.target
         self.reason: str | None = None
         self.error: BaseException | None = None
+        self._several_criteria = several_criteria
         self._limits = limits
         self._progress = progress
         self._bar: ProgressBar | None = None
@@ -101,7 +105,7 @@ class Monitor:
             self.stop("callback")
 
     def result(self) -> Result:
-        return Result(self.table, self.reason or "running")
+        return (Front if self._several_criteria else Result)(self.table, self.reason or "running")
 
     def close(self) -> None:
         if self._bar is not None:
@@ -118,4 +122,6 @@ class Monitor:
             self.stop("target")
 
     def _standing(self) -> str:
+        if self._several_criteria and self.table.feasible:
+            return f"{np.count_nonzero(self.table['status'] == Status.OK)} feasible"
         return f"best {self.table['z'][self.table.best]:.8g}" if self.table.feasible else "none feasible yet"

@@ -23,7 +23,9 @@ class Run:
             job.method.start(problem.domain, job.seed)  # Its refusals come before any file is made.
         checkpoint = None if job.checkpoint is None else Checkpoint(job.checkpoint, problem)
         table = Table(problem.space, len(problem.constraints)) if checkpoint is None else checkpoint.table
-        self.monitor = Monitor(table, job.limits, job.callback, job.progress, checkpoint)
+        self.monitor = Monitor(
+            table, job.limits, job.callback, job.progress, checkpoint, problem.several_criteria
+        )
 
     def finish(self) -> Result:
         """Search until a limit. An error leaves with the finished trials as its `result`."""
