@@ -80,4 +80,6 @@ class Auto:
     """The default method."""
 
     def start(self, domain: Domain, seed: int) -> Searcher:
-        return GSA().start(domain, seed)
+        from pagsdask.search.auto import AutoSearch
+
+        return AutoSearch(domain, seed)

@@ -1,0 +1,1 @@
+"""Local searches, each a generator that yields points and is sent their outcomes."""

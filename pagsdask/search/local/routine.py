@@ -1,0 +1,121 @@
+"""Searches written as generators, and the adapter that gives them ask and tell."""
+
+import math
+from collections.abc import Callable, Generator
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from pagsdask.arrays import Bools, Floats, Ints
+from pagsdask.problem.outcomes import Outcomes, Phase, widened
+from pagsdask.search.protocol import Proposal
+
+Returned = TypeVar("Returned")
+
+Steps = Generator[Floats, Outcomes, Returned]
+"""Yields points of the unit cube that can be tried at once, one a row, and is sent their outcomes."""
+
+
+class Trial(NamedTuple):
+    """A point and its row of `Outcomes`."""
+
+    point: Floats
+    level: int
+    """The index ν: how many functions ran without failing."""
+    z: float
+    values: Floats
+
+    @classmethod
+    def at(cls, row: int, points: Floats, outcomes: Outcomes) -> "Trial":
+        level = int(outcomes.index[row])
+        return cls(points[row], level, float(outcomes.z[row]) if level else math.inf, outcomes.values[row])
+
+    @classmethod
+    def best(cls, points: Floats, outcomes: Outcomes) -> "Trial":
+        return cls.at(int(best_first(outcomes)[0]), points, outcomes)
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Lower is better: more constraints met, and then a lower value."""
+        return -self.level, self.z
+
+    def beats(self, other: "Trial | None") -> bool:
+        return other is None or self.rank < other.rank
+
+
+def best_first(outcomes: Outcomes) -> Ints:
+    """The rows in order of `Trial.rank`."""
+    return np.lexsort((outcomes.z, -outcomes.index))
+
+
+def joined(parts: list[Outcomes]) -> Outcomes:
+    if len(parts) == 1:
+        return parts[0]
+    width = max(part.values.shape[2] for part in parts)
+    return Outcomes(
+        np.concatenate([part.index for part in parts]),
+        np.concatenate([part.z for part in parts]),
+        np.concatenate([widened(part.values, width) for part in parts]),
+    )
+
+
+def try_point(point: Floats) -> Steps[Trial]:
+    points = point[None]
+    return Trial.at(0, points, (yield points))
+
+
+class Routine:
+    """Runs `Steps` as a `Searcher`. It waits for all of one yield's outcomes before it moves on."""
+
+    converged = False
+
+    def __init__(
+        self,
+        steps: Steps[Any],
+        phase: Phase = Phase.LOCAL,
+        on_finish: Callable[["Routine"], None] | None = None,
+    ) -> None:
+        """`on_finish` is called when the last outcome is told, so not if there are no points at all."""
+        self.finished = False
+        self._on_finish = on_finish
+        self._steps = steps
+        self._phase = phase
+        self._points = np.empty((0, 0))
+        self._advance(None)
+
+    @property
+    def stride(self) -> int:
+        """How many points are ready to be handed out."""
+        return len(self._points) - self._asked
+
+    def ask(self, count: int) -> Proposal:
+        first = self._asked
+        self._asked += min(count, self.stride)
+        tickets = np.arange(first, self._asked)
+        return Proposal(tickets, self._points[first : self._asked], np.full(len(tickets), self._phase.value))
+
+    def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools | None = None) -> None:
+        if not len(tickets):
+            return
+        self._tickets += tickets.tolist()
+        self._outcomes.append(outcomes)
+        if len(self._tickets) == len(self._points):
+            outcomes = joined(self._outcomes)
+            in_order = self._tickets == sorted(self._tickets)
+            self._advance(outcomes if in_order else outcomes[np.argsort(self._tickets)])
+            if self.finished and self._on_finish is not None:
+                self._on_finish(self)
+
+    def absorb(self, points: Floats, outcomes: Outcomes) -> None:
+        """A routine follows only its own trials."""
+
+    def _advance(self, outcomes: Any) -> None:
+        self._asked = 0
+        self._tickets: list[int] = []
+        self._outcomes: list[Outcomes] = []
+        try:
+            # A penalty near the largest float overflows any model. The searches then reject the step.
+            with np.errstate(all="ignore"):
+                self._points = self._steps.send(outcomes)
+        except StopIteration:
+            self.finished, self._points = True, self._points[:0]

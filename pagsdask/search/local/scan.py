@@ -1,0 +1,91 @@
+"""A global search along each axis through a point, for functions that are close to separable.
+
+Each line is searched as in Baudiš and Pošík's Brent-STEP. All lines advance together, so that a round
+has one trial an axis.
+"""
+
+import numpy as np
+
+from pagsdask.arrays import Floats, Ints
+from pagsdask.problem.domain import Domain
+from pagsdask.search.local.routine import Steps, Trial, try_point
+
+
+def scan_axes(domain: Domain, base: Trial, effort: int, random: np.random.Generator) -> Steps[Trial]:
+    """Find the best value of each continuous variable by itself, then combine those that helped.
+
+    A line gets `effort` trials for each dip that it shows, so smooth ones are soon dropped.
+    """
+    axes = np.flatnonzero(domain.levels == 0)
+    places = base.point[axes, None]
+    heights = np.zeros_like(places)  # Above the base. NaN where a trial fell short of the base's level.
+    # Evenly round the axis from the base, with jitter so that a later scan sees new points.
+    fresh = (places + (np.arange(1, 5) + random.uniform(-0.4, 0.4, (len(axes), 4))) / 5) % 1
+    winners: dict[int, Trial] = {}
+    while len(axes):
+        points = _along(base.point, axes, fresh)
+        outcomes = yield points
+        if outcomes.index.max() > base.level:
+            return Trial.best(points, outcomes)
+        rises = np.where(outcomes.index == base.level, outcomes.z - base.z, np.nan)
+        for row in np.flatnonzero(rises < 0).tolist():
+            trial, axis = Trial.at(row, points, outcomes), int(axes[row // fresh.shape[1]])
+            if trial.beats(winners.get(axis)):
+                winners[axis] = trial
+        places, heights = np.hstack([places, fresh]), np.hstack([heights, rises.reshape(fresh.shape)])
+        order = np.arange(len(axes))[:, None], places.argsort(axis=1)
+        places, heights = places[order], heights[order]
+        chosen, dips = _next_places(places, heights)
+        going = places.shape[1] < effort * np.minimum(dips, 5)
+        axes, places, heights, fresh = axes[going], places[going], heights[going], chosen[going, None]
+    return (yield from _combine(base, winners))
+
+
+def _along(point: Floats, axes: Ints, places: Floats) -> Floats:
+    points = np.repeat(point[None], places.size, axis=0)
+    points[np.arange(places.size), np.repeat(axes, places.shape[1])] = places.ravel()
+    return points
+
+
+def _next_places(places: Floats, heights: Floats) -> tuple[Floats, Ints]:
+    """For each line, where to try next and how many dips it has shown."""
+    lines = np.arange(len(places))
+    heights = np.clip(heights, -1e300, 1e300)
+    heights = np.where(np.isnan(heights), np.nanmax(heights, axis=1, keepdims=True), heights)
+    heights = heights - heights.min(axis=1, keepdims=True)
+    heights /= heights.max(axis=1, keepdims=True) + 1e-300
+    # A gain counts if it is this large, which keeps the trials from piling up at the lowest point.
+    gain = 0.01 * np.sort(heights, axis=1)[:, heights.shape[1] // 3, None] + 1e-30
+
+    # STEP: halve the interval in which the flattest parabola reaches that gain. The outer two have one end.
+    edges = np.hstack([np.zeros_like(gain), places, np.ones_like(gain)])
+    roots = np.sqrt(np.hstack([heights[:, :1], heights, heights[:, -1:]]) + gain)
+    widths = np.diff(edges)
+    easiest = (widths / (roots[:, 1:] + roots[:, :-1])).argmax(axis=1)
+    middles = edges[lines, easiest] + widths[lines, easiest] / 2
+
+    # Brent: go to the vertex of a parabola through a dip, if it promises that gain.
+    widths = np.maximum(widths[:, 1:-1], 1e-12)
+    slopes = np.diff(heights) / widths
+    is_dip = (slopes[:, :-1] < 0) & (slopes[:, 1:] > 0)
+    bends = np.where(is_dip, np.diff(slopes) / (widths[:, :-1] + widths[:, 1:]), np.inf)
+    tilts = slopes[:, :-1] + np.where(is_dip, bends, 0) * widths[:, :-1]
+    shifts = -tilts / (2 * bends)
+    promises = heights[:, 1:-1] + tilts * shifts / 2
+    deepest = promises.argmin(axis=1)
+    vertices = (places[:, 1:-1] + shifts)[lines, deepest]
+    dips = is_dip.sum(axis=1) + (slopes[:, 0] > 0) + (slopes[:, -1] < 0)
+    return np.where(promises[lines, deepest] < -0.1 * gain[:, 0], vertices, middles), dips
+
+
+def _combine(base: Trial, winners: dict[int, Trial]) -> Steps[Trial]:
+    """Take the best single change, then each further one that still helps."""
+    best = base
+    for axis, winner in sorted(winners.items(), key=lambda item: item[1].rank):
+        if best is not base:
+            point = best.point.copy()
+            point[axis] = winner.point[axis]
+            winner = yield from try_point(point)
+        if winner.beats(best):
+            best = winner
+    return best

@@ -1,0 +1,215 @@
+"""Sequential quadratic programming on finite differences, with iterates that stay feasible.
+
+At a trial of index ν it lowers the largest component of function ν and keeps the earlier constraints,
+so the same steps first reach the feasible set and then follow its boundary. With no constraints it is
+BFGS in a box. SciPy's SLSQP cannot serve: it calls the objective itself, at infeasible points too.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pagsdask.arrays import Floats, Ints
+from pagsdask.problem.domain import Domain
+from pagsdask.search.local.quadratic import Limits, Step, minimax_step, shortest_step
+from pagsdask.search.local.routine import Steps, Trial, try_point
+from pagsdask.search.local.slopes import Components, Slopes, measure_slopes
+
+# Forward differences first. Central ones at ever wider spacings then see past rounding and noise.
+_SPACINGS = (1e-8, 1e-6, 1e-4, 1e-2)
+# How far inside the constraints a step aims, so that the next probes are feasible too.
+_MARGIN = 4 * _SPACINGS[0]
+_CORRECTIONS = 8
+_LINE_TRIALS = 8
+
+
+def sqp(
+    domain: Domain, start: Trial, radius: float, give_up: Callable[[Trial], bool] | None = None
+) -> Steps[Trial]:
+    """Descend from `start` along the continuous axes, and return the best iterate.
+
+    The first step is about `radius` long. `give_up` is asked after each step whether to stop there.
+    """
+    axes = np.flatnonzero(domain.levels == 0)
+    current, level = start, 0
+    while len(axes) and current.level > level and math.isfinite(current.z):
+        level = current.level
+        current = yield from _Descent(current, axes, level > domain.constraints).run(radius, give_up)
+    return current
+
+
+class _Descent:
+    """The steps at one index."""
+
+    def __init__(self, start: Trial, axes: Ints, feasible: bool) -> None:
+        self.current = start
+        self.axes = axes
+        self.feasible = feasible
+        self.reach = math.inf
+        self.components = Components(start)
+        self.count = self.components.constraints
+
+    def run(self, radius: float, give_up: Callable[[Trial], bool] | None) -> Steps[Trial]:
+        level = self.current.level
+        stage = 0
+        slopes: Slopes | None = None
+        hessian: Floats | None = None
+        last: Step | None = None
+        for _ in range(100 + 50 * len(self.axes)):
+            spacing, earlier = _SPACINGS[stage], slopes
+            if stage == 0 and last is not None and hessian is not None:
+                spacing = min(
+                    max(2 * math.sqrt(1e-15 * abs(self.current.z) / hessian.diagonal().max()), 1e-11), 1e-8
+                )
+            slopes = yield from measure_slopes(
+                self.current, self.components, self.axes, spacing, stage > 0, earlier
+            )
+            step = better = None
+            if slopes.resolved:
+                if hessian is None:
+                    hessian, first = self._first_hessian(slopes, radius), True
+                elif last is not None and earlier is not None:
+                    change = last.multipliers @ (slopes.jacobian - earlier.jacobian)
+                    hessian = _updated(
+                        hessian, last.move, change * (slopes.measured & earlier.measured), first
+                    )
+                    first = False
+                step = self._step(hessian, slopes)
+            if step is not None:
+                if abs(step.move).max() < 1e-9 and stage > 0:
+                    break
+                better = yield from self._search_line(step, slopes, spacing * (1e-3 if stage else 1))
+            if step is None or better is None:
+                stage, last = stage + 1, None
+                if stage == len(_SPACINGS) or (
+                    stage > 1 and step is not None and abs(step.move).max() < spacing
+                ):
+                    break
+                if stage > 1 or step is None:
+                    hessian = None
+                    radius = min(radius, 100 * _SPACINGS[stage])
+                continue
+            last = Step((better.point - self.current.point)[self.axes], step.multipliers)
+            self.current = better
+            self.reach = 3 * abs(last.move).max()
+            if better.level > level or (give_up is not None and give_up(better)):
+                break
+            if stage == 0 and abs(last.move).max() < 10 * spacing:
+                stage, last = 1, None
+        return self.current
+
+    def _first_hessian(self, slopes: Slopes, radius: float) -> Floats:
+        """A multiple of the identity that gives a step of `radius`, or one that ends a violation."""
+        steepness = float(np.hypot.reduce(slopes.jacobian[self.count :], axis=1, initial=0).max())
+        if not self.feasible and steepness:
+            radius = max(radius, 1.5 * self.current.z / steepness)
+        return np.eye(len(self.axes)) * (steepness / radius)
+
+    def _step(self, hessian: Floats, slopes: Slopes) -> Step | None:
+        values = self.components.at(self.current)
+        gaps, gradients = values[self.count :] - self.current.z, slopes.jacobian[self.count :]
+        for margin in (_MARGIN, 0.0) if self.count else (0.0,):
+            limits = self._limits(self.current, values[: self.count], slopes, margin)
+            if (step := minimax_step(hessian, gaps, gradients, limits)) is not None:
+                return step
+        return None
+
+    def _limits(self, trial: Trial, values: Floats, slopes: Slopes, margin: float) -> Limits:
+        """The box and the linearised constraints, seen from `trial` and drawn in by `margin`."""
+        position = trial.point[self.axes]
+        rows = slopes.jacobian[: self.count]
+        if margin:
+            lengths = np.linalg.norm(rows, axis=1) + 1e-300
+            normals, depths = rows / lengths[:, None], -values / lengths
+            # The two sides of an equality leave a thin slab: aim at its middle.
+            slabs = np.where(normals @ normals.T < 1e-6 - 1, depths[:, None] + depths, np.inf).min(axis=1)
+            values = values + np.minimum(margin, 0.45 * slabs) * lengths * rows.any(axis=1)
+        return Limits(values, rows, -position * slopes.measured, (1 - position) * slopes.measured)
+
+    def _search_line(self, step: Step, slopes: Slopes, shortest: float) -> Steps[Trial | None]:
+        """A better trial along the step, near the lowest point of a parabola through what is known."""
+        start = self.current
+        forecast = self.components.at(start) - start.z + slopes.jacobian @ step.move
+        slope = float(forecast[self.count :].max())
+        if not -math.inf < slope < 0:
+            return None
+        size = abs(step.move).max()
+        held = step.multipliers[: self.count].any() or np.count_nonzero(step.multipliers) > 1
+        best, length = start, min(1.0, self.reach / size)
+        shrunk = False
+        for _ in range(_LINE_TRIALS):
+            target = self._moved(start, length * step.move)
+            if (target == best.point).all():
+                break
+            trial = yield from self._reach(target, slopes, length * size)
+            if trial.level > start.level:
+                return trial
+            ratio = 0.3
+            if trial.level == start.level:
+                bend = trial.z - start.z - slope * length
+                ratio = -slope * length / (2 * bend) if bend > 0 else math.inf
+            if trial.beats(best):
+                overshot = best is not start and ratio < 1
+                best = trial
+                if (held and length >= 1) or overshot or 0.7 < ratio < 1.5 or (shrunk and ratio > 1):
+                    break
+                length *= min(ratio, 10) if bend > 0 else 3
+                if held:
+                    length = min(length, 1.0)
+            elif best is not start or length * size < shortest:
+                break
+            else:
+                shrunk = True
+                length *= min(max(ratio, 0.1), 0.5)
+        return None if best is start else best
+
+    def _reach(self, target: Floats, slopes: Slopes, distance: float) -> Steps[Trial]:
+        """Try `target`, and if a constraint has curved away from its linear model, step back inside."""
+        trial = yield from try_point(target)
+        if not 0 < trial.level < self.current.level:
+            return trial
+        slopes = slopes._replace(jacobian=slopes.jacobian[: self.count].copy())
+        values = self.components.at(self.current)[: self.count]
+        previous = self.current
+        for attempt in range(_CORRECTIONS):
+            move = (trial.point - previous.point)[self.axes]
+            values = values + slopes.jacobian @ move
+            error = np.nan_to_num(self.components.at(trial)[: self.count] - values, posinf=0, neginf=0)
+            values += error
+            if attempt:
+                slopes.jacobian[:] += np.outer(error, move / (move @ move))  # Broyden's update.
+            # Corrections near a convex set from outside, so aim a little past its boundary.
+            violation = (values / (np.linalg.norm(slopes.jacobian, axis=1) + 1e-300)).max()
+            correction = shortest_step(self._limits(trial, values, slopes, _MARGIN + 0.05 * violation))
+            if correction is None:
+                correction = shortest_step(self._limits(trial, values, slopes, 0.0))
+            if correction is None or not 1e-15 < abs(correction).max() < distance:
+                break
+            previous, trial = trial, (yield from try_point(self._moved(trial, correction)))
+            if not 0 < trial.level < self.current.level or (trial.point == previous.point).all():
+                break
+            if trial.level == previous.level and trial.z > 0.7 * previous.z:
+                break
+        return trial
+
+    def _moved(self, trial: Trial, move: Floats) -> Floats:
+        point = trial.point.copy()
+        point[self.axes] = np.minimum(np.maximum(point[self.axes] + move, 0), 1)
+        return point
+
+
+def _updated(hessian: Floats, move: Floats, change: Floats, first: bool) -> Floats:
+    """The BFGS update for a `change` of gradient over a `move`, with Powell's damping."""
+    curvature = move @ change
+    if first and curvature > 0:
+        hessian = np.eye(len(move)) * (1e-5 * curvature / (move @ move))
+    expected = hessian @ move
+    believed = move @ expected
+    if not believed > 0:
+        return hessian
+    d = 0.2
+    if curvature < d * believed:
+        share = (1 - d) * believed / (believed - curvature)
+        change, curvature = share * change + (1 - share) * expected, d * believed
+    return hessian + change[:, None] * (change / curvature) - expected[:, None] * (expected / believed)

@@ -1,0 +1,85 @@
+"""Where local searches begin: at trials that are better than their nearest neighbours in the box."""
+
+import heapq
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pagsdask.arrays import Floats, with_room
+from pagsdask.problem.domain import Domain
+from pagsdask.problem.outcomes import Outcomes
+from pagsdask.search.local.routine import Trial, best_first, joined
+
+
+class Start(NamedTuple):
+    trial: Trial
+    radius: float
+    """How far the first step may go without leaving the neighbourhood."""
+
+
+class Starts:
+    """A map of trials, and a queue of the isolated good ones among them, best first."""
+
+    def __init__(self, domain: Domain) -> None:
+        self._domain, self._dimension = domain, domain.dimension
+        self._points = np.zeros((0, domain.dimension))
+        self._levels = np.zeros(0, np.int64)
+        self._z = np.zeros(0)
+        self._count = 0
+        self._fresh: list[tuple[Floats, Outcomes]] = []
+        self._fresh_count = 0
+        self._queue: list[tuple[tuple[int, float], int, Start]] = []
+        self._arrivals = itertools.count()
+
+    def add(self, points: Floats, outcomes: Outcomes) -> None:
+        """Put trials on the map as candidates."""
+        rows = self._extend(len(points))
+        if self._domain.levels.any():
+            points = self._domain.snap(points)
+        self._points[rows], self._levels[rows], self._z[rows] = points, outcomes.index, outcomes.z
+        self._fresh.append((points, outcomes))
+        self._fresh_count += len(points)
+
+    def mark(self, trial: Trial) -> None:
+        """Put a step of a local search on the map, so that worse trials near it start no other."""
+        row = self._extend(1).start
+        self._points[row], self._levels[row], self._z[row] = trial.point, trial.level, trial.z
+
+    def push(self, start: Start) -> None:
+        if start.trial.level:
+            heapq.heappush(self._queue, (start.trial.rank, next(self._arrivals), start))
+
+    def pop(self) -> Start | None:
+        # Reviewing in waves of a fixed share keeps the cost of rebuilding the tree flat for each trial.
+        if self._fresh_count * 16 >= self._count > 1:
+            self._review()
+        return heapq.heappop(self._queue)[2] if self._queue else None
+
+    def _extend(self, rows: int) -> slice:
+        self._count += rows
+        self._points, self._levels, self._z = (
+            with_room(column, self._count) for column in (self._points, self._levels, self._z)
+        )
+        return slice(self._count - rows, self._count)
+
+    def _review(self) -> None:
+        from scipy.spatial import KDTree
+
+        points, outcomes = np.concatenate([p for p, _ in self._fresh]), joined([o for _, o in self._fresh])
+        self._fresh, self._fresh_count = [], 0
+        # In many dimensions a query visits every trial, so only the best few of a wave are looked at.
+        rows = best_first(outcomes)[: max(32, 2 ** (16 - self._dimension))]
+        rows = rows[outcomes.index[rows] > 0]
+        tree = KDTree(self._points[: self._count], balanced_tree=False, compact_nodes=False)
+        # On a slope, each further neighbour halves the chance that a trial passes by luck.
+        neighbours = self._dimension + max(0, math.log2(self._count / 200))
+        neighbours = min(max(int(neighbours), 2), self._count - 1)
+        for asked in sorted({min(2, neighbours), neighbours}):
+            distances, nearest = tree.query(points[rows], range(2, asked + 2))
+            lead = outcomes.index[rows, None] - self._levels[nearest]
+            isolated = ((lead > 0) | (lead == 0) & (outcomes.z[rows, None] < self._z[nearest])).all(axis=1)
+            rows, distances = rows[isolated], distances[isolated]
+        for row, distance in zip(rows.tolist(), distances[:, 0].tolist(), strict=True):
+            self.push(Start(Trial.at(row, points, outcomes), max(distance * 0.33, 1e-4)))
