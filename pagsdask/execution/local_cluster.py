@@ -1,23 +1,119 @@
-"""The cluster that `workers=` starts."""
+"""Clusters on this machine: the one that `workers=` starts, and those of cluster files."""
 
+import importlib.machinery
+import logging
+import signal
+import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from distributed import Client, LocalCluster, Nanny, WorkerPlugin
+
+_LOOPBACK = "127.0.0.1"
+_YEAR = 365 * 24 * 3600
+
 
 @contextmanager
-def local_client(workers: int) -> Iterator[Any]:
-    """One process a worker, reachable from this machine only."""
-    from distributed import Client, LocalCluster
-
-    with (
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+def local_client(workers: int, device: str = "cpu") -> Iterator[Client]:
+    """One process a worker, and with device="gpu" one GPU a worker."""
+    options = {
+        "n_workers": workers,
+        "threads_per_worker": 1,
+        "silence_logs": logging.ERROR,
+        # As in this process, a trial may take any memory, and hold the interpreter's lock for any time.
+        "memory_limit": 0,
+        "scheduler_kwargs": {"worker_ttl": _YEAR},
+    }
+    start = cuda_cluster if device == "gpu" else cpu_cluster
+    with start(**options) as cluster, Client(cluster, set_as_default=False) as client:
+        client.register_plugin(_LeaveCtrlCToTheRun())
         yield client
+
+
+def cpu_cluster(**options: Any) -> LocalCluster:
+    if options.get("processes", True):
+        options = {"worker_class": _ScriptlessNanny} | options
+    elif "security" not in options:
+        options = {"protocol": "tcp://"} | options  # The default for threads cannot take a host.
+    return LocalCluster(**_on_loopback(options))
+
+
+@contextmanager
+def cuda_cluster(**options: Any) -> Iterator[LocalCluster]:
+    try:
+        from dask_cuda import LocalCUDACluster
+        from dask_cuda.utils import get_n_gpus
+    except ImportError as error:
+        raise ImportError(
+            f"A local cluster of GPU workers needs dask-cuda ({error}). Install pagsdask's cuda extra, "
+            'or use device="cpu".'
+        ) from error
+    try:
+        gpus, cause = get_n_gpus(), ""
+    except Exception as error:  # NVML has an error class for each way in which a driver can be missing.
+        gpus, cause = 0, f" ({error})"
+    if not gpus:
+        raise RuntimeError(
+            f'This machine has no usable GPU{cause}. Check that nvidia-smi lists one, or use device="cpu".'
+        )
+    if options.get("n_workers", gpus) > gpus:
+        raise ValueError(
+            f"{options['n_workers']} GPU workers are asked for, and each needs a GPU of its own: "
+            f"this machine has {gpus}."
+        )
+    # dask-cuda chooses the class of its nannies, so the script stays hidden for as long as they live.
+    with _SCRIPT.hidden(), LocalCUDACluster(**_on_loopback({"resources": {"GPU": 1}} | options)) as cluster:
+        yield cluster
+
+
+def _on_loopback(options: dict[str, Any]) -> dict[str, Any]:
+    """Dask's servers run any code that they are sent, so they face the network only on request."""
+    pages = dict.fromkeys(("dashboard_address", "worker_dashboard_address"), f"{_LOOPBACK}:0")
+    return pages | ({} if "interface" in options else {"host": _LOOPBACK}) | options
+
+
+class _Script:
+    """The user's script, which multiprocessing would run again in every process that it spawns.
+
+    Workers do not need it, as its functions travel by value. So it needs no `__main__` guard.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._hiders = 0
+        self._spec: Any = None
+
+    @contextmanager
+    def hidden(self) -> Iterator[None]:
+        main = sys.modules["__main__"]
+        with self._lock:
+            self._hiders += 1
+            if self._hiders == 1:
+                # multiprocessing leaves alone a main module of this name.
+                self._spec, main.__spec__ = main.__spec__, importlib.machinery.ModuleSpec("__main__", None)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._hiders -= 1
+                if not self._hiders:
+                    main.__spec__ = self._spec
+
+
+_SCRIPT = _Script()
+
+
+class _ScriptlessNanny(Nanny):
+    async def instantiate(self) -> Any:
+        with _SCRIPT.hidden():
+            return await super().instantiate()
+
+
+class _LeaveCtrlCToTheRun(WorkerPlugin):
+    """A terminal sends Ctrl-C to the workers too, which would die holding finished trials."""
+
+    def setup(self, worker: Any) -> None:
+        # Not SIG_IGN, which the programs that an objective starts would inherit.
+        signal.signal(signal.SIGINT, lambda number, frame: None)
