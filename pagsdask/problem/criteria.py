@@ -1,5 +1,6 @@
 """Several criteria: as the user gives them, and as trials store them."""
 
+import reprlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,10 @@ from pagsdask.arrays import Bools, Floats
 from pagsdask.problem.outcomes import Outcomes
 
 
+class WrongReturn(TypeError):
+    """A function returned the wrong kind of thing."""
+
+
 @dataclass(frozen=True, eq=False)
 class Criteria:
     """One function for each criterion, called as a single function that returns them all."""
@@ -17,17 +22,22 @@ class Criteria:
     functions: tuple[Callable[..., Any], ...]
     vectorized: bool
 
-    def __call__(self, argument: Any, *args: Any) -> Any:
+    def __call__(self, argument: Any, *args: Any) -> tuple[Any, ...]:
         # Each gets its own copy, since user code may change its argument.
         returned = [function(_copy(argument), *args) for function in self.functions]
-        wanted = "one number for each point" if self.vectorized else "one number"
-        points = len(next(iter(argument.values())) if isinstance(argument, dict) else argument)
         for place, value in enumerate(returned):
-            if not isinstance(value, float) or self.vectorized:
-                if np.size(value) != (points if self.vectorized else 1) or value is None:
-                    raise TypeError(f"criteria[{place}] returned {value!r}; it must return {wanted}.")
-                returned[place] = np.ravel(value) if self.vectorized else np.ravel(value)[0]
-        return np.stack(returned, axis=1) if self.vectorized else returned
+            if self.vectorized or not isinstance(value, float):
+                returned[place] = self._flat(place, value, argument)
+        return tuple(returned)
+
+    def _flat(self, place: int, value: Any, argument: Any) -> Any:
+        wanted, points = "one number", 1
+        if self.vectorized:
+            points = len(next(iter(argument.values())) if isinstance(argument, dict) else argument)
+            wanted = f"one number for each of the {points} points"
+        if value is None or isinstance(value, str) or np.size(value) != points:
+            raise WrongReturn(f"criteria[{place}] returned {reprlib.repr(value)}; it must return {wanted}.")
+        return np.ravel(value) if self.vectorized else np.ravel(value)[0]
 
 
 def _copy(argument: Any) -> Any:

@@ -1,5 +1,6 @@
 """Runs trials: the constraints in order, up to the first that is violated, and then the objective."""
 
+import importlib
 import math
 import reprlib
 import time
@@ -10,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Floats, Ints
+from pagsdask.problem.criteria import WrongReturn
+from pagsdask.problem.devices import namespace_of, require_gpu
 from pagsdask.problem.outcomes import Outcomes, widened
 from pagsdask.problem.problem import Problem
 
@@ -78,9 +81,9 @@ def evaluate(
     """Run the rows of `batch`, but start none past `deadline` (on `time.time`) or once `target` is met.
 
     `after(row, ν, z)` is called when a trial ends and may write the next row of x. A true answer stops.
-    A vectorized problem runs all its rows at once, and heeds none of these.
+    A vectorized problem, or one on a GPU, runs all its rows at once, and heeds none of these.
     """
-    if problem.vectorized:
+    if problem.vectorized or problem.device == "gpu":
         _evaluate_together(problem, batch)
     else:
         _evaluate_in_turn(problem, batch, deadline, target, after)
@@ -123,43 +126,104 @@ def _evaluate_in_turn(
 
 def _evaluate_together(problem: Problem, batch: Evaluation) -> None:
     started = time.time()
+    returned = _call_on_arrays(problem, batch) if problem.vectorized else _launch_kernel(problem, batch)
     rows = np.arange(len(batch.x))
-    for nu in range(1, len(problem.functions) + 1):
-        z = _call_on_rows(problem, batch, rows, nu)
+    for nu, numbers in enumerate(returned, 1):
+        chosen = rows if len(rows) < len(batch.x) else slice(None)
+        z = batch.store(problem, chosen, nu, numbers[chosen])
         valid = np.isfinite(z)
-        batch.index[rows], batch.z[rows] = np.where(valid, nu, 0), np.where(valid, z, np.nan)
+        batch.index[chosen], batch.z[chosen] = np.where(valid, nu, 0), np.where(valid, z, np.nan)
         rows = rows[z <= 0]
-        if not len(rows) or batch.raised is not None:
-            break
+    if len(returned) < len(problem.functions):  # An error came first, so these trials did not end.
+        batch.index[rows], batch.z[rows] = 0, np.nan
     share = (time.time() - started) / len(batch.x)
     batch.start[:], batch.duration[:] = started + share * np.arange(len(batch.x)), share
     batch.finished = len(batch.x)
 
 
-def _call_on_rows(problem: Problem, batch: Evaluation, rows: Ints, nu: int) -> Floats:
-    """z of function ν. To skip the points that raise, the call is halved until each stands alone."""
+def _call_on_arrays(problem: Problem, batch: Evaluation) -> list[Floats]:
+    """For each function that ran, one row a trial, with NaN where it gave none.
+
+    On a GPU the points go over once, and all the rows come back at once.
+    """
+    xp: Any = np
+    if problem.device == "gpu":
+        require_gpu(problem)
+        xp = importlib.import_module("cupy")
+    x = xp.asarray(batch.x)
+    rows, returned = xp.arange(len(x)), []
+    for nu in range(1, len(problem.functions) + 1):
+        numbers = _call_on_rows(problem, batch, x, rows, nu)
+        if len(rows) < len(x):
+            returned.append(xp.full((len(x), numbers.shape[1]), np.nan))
+            returned[-1][rows] = numbers
+        else:
+            returned.append(numbers)
+        if nu > len(problem.constraints) or batch.raised is not None:
+            break
+        if not len(rows := rows[(numbers <= 0).all(axis=1)]):
+            break
+    if xp is np:
+        return returned
+    ends = np.cumsum([numbers.shape[1] for numbers in returned])
+    return np.split(xp.asnumpy(xp.concatenate(returned, axis=1)), ends[:-1], axis=1)
+
+
+def _call_on_rows(problem: Problem, batch: Evaluation, x: Any, rows: Any, nu: int) -> Any:
+    """What function ν returns. To skip the points that raise, the call is halved until each stands alone."""
     function, args = problem.functions[nu - 1]
+    xp = namespace_of(x)
     try:
-        returned = function(problem.space.arguments(batch.x[rows]), *args)
+        returned = function(problem.space.arguments(x if len(rows) == len(x) else x[rows]), *args)
     except (Exception, SystemExit) as error:
-        if problem.skip_errors and len(rows) > 1:
-            return np.concatenate(
-                [_call_on_rows(problem, batch, half, nu) for half in np.array_split(rows, 2)]
-            )
-        batch.fail(problem, rows.tolist(), nu, error, not problem.skip_errors)
-        return np.full(len(rows), np.nan)
+        if problem.skip_errors and len(rows) > 1 and not isinstance(error, WrongReturn):
+            middle = len(rows) // 2
+            halves = [_call_on_rows(problem, batch, x, half, nu) for half in (rows[:middle], rows[middle:])]
+            if len({half.shape[1] for half in halves}) > 1:
+                # A half in which every point raised has one column of NaN.
+                width = max(half.shape[1] for half in halves)
+                halves = [
+                    half if half.shape[1] == width else xp.full((len(half), width), np.nan) for half in halves
+                ]
+            return xp.concatenate(halves)
+        batch.fail(
+            problem, rows.tolist(), nu, error, not problem.skip_errors or isinstance(error, WrongReturn)
+        )
+        return xp.full((len(rows), 1), np.nan)
     try:
-        return batch.store(problem, rows, nu, _numbers(problem, nu, returned, len(rows)))
+        return _numbers(problem, nu, returned, len(rows), xp)
     except TypeError as error:
         # A wrong shape is no fault of the points, so it is never skipped.
         batch.fail(problem, rows.tolist(), nu, error, fatal=True)
-        return np.full(len(rows), np.nan)
+        return xp.full((len(rows), 1), np.nan)
 
 
-def _numbers(problem: Problem, nu: int, returned: Any, points: int) -> Floats:
+def _launch_kernel(problem: Problem, batch: Evaluation) -> list[Floats]:
+    """Like `_call_on_arrays`, for scalar functions on a GPU."""
+    from pagsdask.problem.cuda_kernel import launch
+
+    results = launch(problem, batch.x)
+    due, returned = np.ones(len(results), np.bool_), []
+    for nu in range(1, len(problem.functions) + 1):
+        counts = results[:, nu - 1, 0]
+        width = max(int(counts.max()), 1)
+        numbers = np.where(counts[:, None] > 0, results[:, nu - 1, 1 : 1 + width], np.nan)
+        if counts.any():
+            _numbers(problem, nu, numbers[counts.argmax()].tolist(), 1)
+        if len(lost := np.flatnonzero(due & (counts == 0))) and batch.raised is None:
+            error = RuntimeError('It raised on the GPU, which keeps no traceback. device="cpu" shows it.')
+            batch.fail(problem, lost.tolist(), nu, error, not problem.skip_errors)
+        returned.append(numbers)
+        due &= (numbers <= 0).all(axis=1)
+    return returned
+
+
+def _numbers(problem: Problem, nu: int, returned: Any, points: int, xp: Any = np) -> Floats:
     """What function ν returned, as one row a point."""
     is_constraint = nu <= len(problem.constraints)
-    numbers = _as_floats(returned, truths=not is_constraint)
+    numbers = _as_floats(returned, not is_constraint, xp)
+    if problem.vectorized and isinstance(returned, tuple) and numbers is not None and numbers.ndim == 2:
+        numbers = numbers.T  # `return first, second` gives columns.
     if is_constraint:
         expected = "a number, or a list of numbers, that is <= 0 where the point is allowed"
     elif problem.several_criteria:
@@ -177,9 +241,9 @@ def _numbers(problem: Problem, nu: int, returned: Any, points: int) -> Floats:
     raise TypeError(f"{problem.label(nu)} returned {got}; it must return {expected}.")
 
 
-def _as_floats(returned: Any, truths: bool) -> Floats | None:
+def _as_floats(returned: Any, truths: bool, xp: Any) -> Floats | None:
     try:
-        array = np.ma.filled(returned.astype(float), np.nan) if np.ma.isMA(returned) else np.asarray(returned)
+        array = np.ma.filled(returned.astype(float), np.nan) if np.ma.isMA(returned) else xp.asarray(returned)
         if array.dtype.kind == "O" and not any(isinstance(item, str | bytes) for item in array.flat):
             return np.array([float(item) for item in array.flat]).reshape(array.shape)
     except (TypeError, ValueError, OverflowError):
