@@ -88,7 +88,7 @@ def make_kernel(problem: Problem) -> Any:
         steps = _step(_without_args(_with_args(problem.constraints[place], dimension)), place, steps)
 
     def trials(x: Any, results: Any, args: Any) -> None:
-        trial = cuda.blockIdx.x * cuda.blockDim.x + cuda.threadIdx.x
+        trial: int = cuda.grid(1)  # type: ignore[call-arg]
         if trial < x.shape[0]:
             for function in range(results.shape[1]):
                 results[trial, function, 0] = 0
@@ -155,9 +155,10 @@ def _keep_number(returned: Any, result: Any, place: int) -> bool:
 def _compiled_keep(returned: Any, result: Any, place: Any) -> Callable[..., bool] | None:
     if isinstance(returned, _NUMBER):
         return _keep_number
-    if not isinstance(returned, types.BaseTuple) or not all(isinstance(one, _NUMBER) for one in returned):
+    members = getattr(returned, "types", ())
+    if not members or not all(isinstance(one, _NUMBER) for one in members):
         return None
-    if len(returned) == 1:
+    if len(members) == 1:
         return lambda returned, result, place: _keep(returned[0], result, place)
     return lambda returned, result, place: (
         _keep(returned[0], result, place) & _keep(returned[1:], result, place + 1)

@@ -9,6 +9,6 @@ from pagsdask.testbed.gkls import gkls_value
 
 @cuda.jit
 def on_gpu(points: Any, values: Any, centres: Any, radii: Any, depths: Any, delta: float, kind: int) -> None:
-    row = cuda.blockIdx.x * cuda.blockDim.x + cuda.threadIdx.x
+    row: int = cuda.grid(1)  # type: ignore[call-arg]
     if row < points.shape[0]:
         values[row] = gkls_value(points[row], centres, radii, depths, delta, kind)
