@@ -44,7 +44,7 @@ def inner(function: Function, **options: bool) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """An `inner` function that is copied into each caller, where constant arguments simplify it."""
+    """An `inner` function that is copied into its callers, since passing many arrays is slow."""
     return inner(function, forceinline=True)
 
 

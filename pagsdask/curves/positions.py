@@ -7,7 +7,7 @@ trials stand at odd positions and the two ends of the curve at even ones.
 import numpy as np
 
 from pagsdask.arrays import Ints
-from pagsdask.compiled import inner
+from pagsdask.compiled import inlined
 
 # Two spare bits in an int64 hold the carry and the sign.
 WORD_BITS = 62
@@ -27,7 +27,7 @@ def from_words(words: Ints) -> int:
     return sum(word << WORD_BITS * place for place, word in enumerate(words.tolist()))
 
 
-@inner
+@inlined
 def compare(positions: Ints, one: int, other: int) -> int:
     """Negative, zero or positive as row `one` is before, at or after row `other`."""
     for word in range(positions.shape[1] - 1, -1, -1):
@@ -36,7 +36,7 @@ def compare(positions: Ints, one: int, other: int) -> int:
     return 0
 
 
-@inner
+@inlined
 def width(positions: Ints, left: int, right: int) -> tuple[float, int]:
     """The distance between two rows as (amount, word), which stands for amount·2^(62·word).
 
@@ -55,7 +55,7 @@ def width(positions: Ints, left: int, right: int) -> tuple[float, int]:
     return amount, lowest
 
 
-@inner
+@inlined
 def place_between(positions: Ints, left: int, right: int, share: float, row: int) -> None:
     """Write to `row` the centre of the cell that lies `share` of the way from `left` to `right`."""
     amount, lowest = width(positions, left, right)

@@ -6,17 +6,17 @@ An outdated entry is left in place and dropped when it surfaces.
 import numpy as np
 
 from pagsdask.arrays import Records
-from pagsdask.compiled import inlined, inner
+from pagsdask.compiled import inlined
 from pagsdask.search.line import NONE, Line
 
 
-@inner
+@inlined
 def precedes(key: float, node: int, other_key: float, other_node: int) -> bool:
     """Of equal keys, the interval whose right end is older goes first."""
     return (key > other_key) | ((key == other_key) & (node < other_node))  # No branch to mispredict.
 
 
-@inner
+@inlined
 def push(line: Line, queue: int, key: float, node: int) -> None:
     heap = line.queues[queue]
     slot = line.queue_sizes[queue]
@@ -33,7 +33,7 @@ def push(line: Line, queue: int, key: float, node: int) -> None:
     heap[slot].key, heap[slot].node, heap[slot].stamp = key, node, line.nodes[node].stamp
 
 
-@inner
+@inlined
 def first(line: Line, queue: int) -> int:
     """The node of the best current entry, which is left at the head; NONE if there is none."""
     heap = line.queues[queue]
@@ -52,7 +52,7 @@ def _leads(heap: Records, one: int, other: int) -> bool:
     return precedes(mine.key, mine.node, theirs.key, theirs.node)
 
 
-@inner
+@inlined
 def _drop_head(heap: Records, last: int) -> None:
     slot, child = 0, 1
     while child < last:

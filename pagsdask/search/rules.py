@@ -12,14 +12,14 @@ import math
 
 import numpy as np
 
-from pagsdask.compiled import inner, int64
+from pagsdask.compiled import inlined, inner, int64
 from pagsdask.curves.positions import WORD_BITS, place_between, width
 from pagsdask.search.line import BLOCKED, LOCAL, LOWER, NONE, PENDING, TOP, Line
 from pagsdask.search.queues import first, precedes, push
 from pagsdask.search.trees import same_index_neighbours
 
 
-@inner
+@inlined
 def _distance(line: Line, left: int, right: int) -> float:
     """Δ: the N-th root of the share of the curve that lies between two nodes."""
     amount, word = width(line.positions, left, right)
@@ -27,7 +27,7 @@ def _distance(line: Line, left: int, right: int) -> float:
     return np.exp2((np.log2(amount) + (WORD_BITS * word - state.bits - 1)) / state.dimension)
 
 
-@inner
+@inlined
 def _measure(line: Line, right: int) -> None:
     node = line.nodes[right]
     left = int64(node.before)
@@ -37,13 +37,13 @@ def _measure(line: Line, right: int) -> None:
     node.stamp += 1
 
 
-@inner
+@inlined
 def _mu(line: Line, nu: int) -> float:
     """Step 3: 1 until two trials of this index differ."""
     return line.functions[nu].mu if line.functions[nu].mu > 0 else 1.0
 
 
-@inner
+@inlined
 def characteristic(length: float, left: float, right: float, slope: float) -> float:
     """How promising an interval is whose two ends have the same index.
 
@@ -53,7 +53,7 @@ def characteristic(length: float, left: float, right: float, slope: float) -> fl
     return length + rise * rise / length - 2 * (left + right) / slope
 
 
-@inner
+@inlined
 def _enqueue(line: Line, right: int) -> None:
     """Step 5, for the interval that ends at `right`."""
     state, end = line.state[0], line.nodes[right]
@@ -82,7 +82,7 @@ def _enqueue(line: Line, right: int) -> None:
         push(line, LOCAL, key / (gap + state.localization), right)
 
 
-@inner
+@inlined
 def _touches_failure(line: Line, right: int) -> bool:
     left, first_trial = line.nodes[right].before, line.state[0].first_trial
     return (line.nodes[left].nu == 0 and left >= first_trial) or (
@@ -101,7 +101,7 @@ def _requeue(line: Line) -> None:
         _enqueue(line, node)
 
 
-@inner
+@inlined
 def _best_interval(line: Line) -> int:
     """Step 6."""
     state = line.state[0]
@@ -123,7 +123,7 @@ def _best_interval(line: Line) -> int:
     return best
 
 
-@inner
+@inlined
 def link(line: Line, right: int) -> int:
     """Put the next node, whose position is written, before `right` as a pending trial."""
     state, nodes = line.state[0], line.nodes
@@ -137,7 +137,7 @@ def link(line: Line, right: int) -> int:
     return node
 
 
-@inner
+@inlined
 def _split(line: Line, right: int) -> int:
     """Step 7."""
     state, end = line.state[0], line.nodes[right]
@@ -151,7 +151,7 @@ def _split(line: Line, right: int) -> int:
     return link(line, right)
 
 
-@inner
+@inlined
 def choose(line: Line) -> int:
     """A new pending node in the best interval whose ends are known; NONE if there is none."""
     right = _best_interval(line)
@@ -174,7 +174,7 @@ def choose_blocked(line: Line, count: int) -> None:
                 push(line, BLOCKED, line.nodes[part].length, part)
 
 
-@inner
+@inlined
 def _raise_mu(line: Line, left: int, right: int, nu: int) -> None:
     if left == NONE or right == NONE:
         return
@@ -187,7 +187,7 @@ def _raise_mu(line: Line, left: int, right: int, nu: int) -> None:
         line.state[0].outdated = 1
 
 
-@inner
+@inlined
 def record(line: Line, node: int, nu: int, z: float) -> None:
     """Steps 1 to 4 for one outcome. Of two outcomes of one index in one cell, the lower stands."""
     state, trial = line.state[0], line.nodes[node]

@@ -5,7 +5,7 @@ Nodes are filed only when a question comes, so a plain search never pays for the
 
 import numpy as np
 
-from pagsdask.compiled import inner, int64
+from pagsdask.compiled import inlined, inner, int64
 from pagsdask.curves.positions import compare
 from pagsdask.search.line import NONE, Line
 
@@ -68,10 +68,10 @@ def locate(line: Line, node: int) -> int:
     return _around(line, _ALL, node)[1]
 
 
-@inner
+@inlined
 def same_index_neighbours(line: Line, node: int, nu: int) -> tuple[int, int]:
     """The nearest trial of index `nu` on each side of `node` in its segment, or NONE."""
-    nodes, state = line.nodes, line.state[0]
+    nodes = line.nodes
     left, right = int64(nodes[node].before), int64(nodes[node].after)
     for _ in range(_NEAR):
         if left != NONE and nodes[left].nu != nu:
@@ -80,6 +80,12 @@ def same_index_neighbours(line: Line, node: int, nu: int) -> tuple[int, int]:
             right = nodes[right].after
         else:
             return left, right
+    return _far_neighbours(line, node, nu)
+
+
+@inner
+def _far_neighbours(line: Line, node: int, nu: int) -> tuple[int, int]:
+    nodes, state = line.nodes, line.state[0]
     while state.unfiled != NONE:
         _file(line, int64(nodes[state.unfiled].nu), state.unfiled)
         state.unfiled = nodes[state.unfiled].unfiled
