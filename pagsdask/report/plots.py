@@ -1,0 +1,66 @@
+"""Picks a plot by its name, and finds it a place."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from pagsdask.checks import one_of
+from pagsdask.report.points import parallel, section
+from pagsdask.report.timeline import timeline
+from pagsdask.report.trials import Trials
+from pagsdask.report.values import convergence, front
+
+PLOTS: dict[str, Callable[..., None]] = {
+    "convergence": convergence,
+    "section": section,
+    "front": front,
+    "parallel": parallel,
+    "timeline": timeline,
+}
+KINDS = ("overview", *PLOTS)
+
+
+def plot(dataset: Any, kind: str, ax: Any = None, **choices: Any) -> Any:
+    """Draw a result's trials, and return the axes: a list of four for the overview.
+
+    `ax` may also be an empty Figure, which needs no pyplot. `choices` are `variables` and `criteria`.
+    """
+    trials = Trials(dataset)
+    overview = one_of("kind", kind, KINDS) == "overview"
+    kinds = ("front" if trials.several else "convergence", "section", "parallel", "timeline")
+    drawings = [PLOTS[name] for name in (kinds if overview else [kind])]
+    given = {name: value for name, value in choices.items() if value is not None}
+    taken = [{name: given[name] for name in given if _takes(drawing, name)} for drawing in drawings]
+    for name in given.keys() - {name for own in taken for name in own}:
+        users = " and ".join(repr(other) for other, drawing in PLOTS.items() if _takes(drawing, name))
+        raise ValueError(f"{name} has no meaning for this {kind} plot. It is for {users}.")
+    if overview and len(trials.variables(given.get("variables", ()))) > 2:
+        taken[1] = {"variables": given["variables"][:2]}
+    axes = _axes(ax, overview)
+    for drawing, own, place in zip(drawings, taken, axes, strict=True):
+        drawing(place, trials, **own)
+    return axes if overview else axes[0]
+
+
+def _takes(drawing: Callable[..., None], name: str) -> bool:
+    return name in inspect.signature(drawing).parameters
+
+
+def _axes(ax: Any, overview: bool) -> list[Any]:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    if isinstance(ax, Axes) and not overview:
+        return [ax]
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure()
+    if not isinstance(ax, Figure):
+        raise TypeError(f'ax={ax!r}: give matplotlib Axes, and a kind that fits on them, such as "section".')
+    ax.set(size_inches=(12, 8) if overview else (7, 4.5), layout_engine="constrained")
+    side = 2 if overview else 1
+    axes = list(ax.subplots(side, side, squeeze=False).flat)
+    for one in axes:
+        one.spines[["top", "right"]].set_visible(False)
+    return axes

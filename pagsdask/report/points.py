@@ -1,0 +1,157 @@
+"""Plots of where the trials lie: a section, and parallel coordinates."""
+
+from typing import Any
+
+import numpy as np
+
+from pagsdask.arrays import Floats, Ints
+from pagsdask.report import style
+from pagsdask.report.trials import Trials, distinct, shares
+
+_MOST_LINES = 600
+_MOST_AXES = 12
+_SECTION_CELLS = 250
+
+
+def section(ax: Any, trials: Trials, variables: Any = None) -> None:
+    """Trials over two variables. Where several fall on one spot, the best is shown."""
+    space = trials.space
+    places = _widest(trials) if variables is None else trials.variables(variables)
+    if len(places) not in (1, 2):
+        raise ValueError(f"variables={variables!r}: give one or two of {space.names}.")
+    if len(places) == 1:
+        _profile(ax, trials, places[0])
+        return
+
+    def visible(rows: Ints) -> Ints:
+        columns = (style.straightened(space, place, trials.x[rows, place]) for place in places)
+        return distinct(next(columns), next(columns), _SECTION_CELLS)[::-1]
+
+    def draw(rows: Ints, **look: Any) -> None:
+        if len(rows):
+            ax.scatter(*trials.x[rows][:, places].T, rasterized=len(rows) > 5000, **look)
+
+    area = style.marker_area(len(trials))
+    infeasible, failed = (rows[visible(rows)] for rows in (trials.infeasible, trials.failed))
+    draw(infeasible, s=area / 2, c=style.GREY, lw=0, label="infeasible")
+    draw(failed, s=area, c=style.ORANGE, marker="x", lw=0.7, label="failed")
+    if len(trials.feasible):
+        rows, ranks = _best_first(trials)
+        shown = visible(rows)
+        draw(rows[shown], s=area, c=ranks[shown], cmap=style.COLOURS, vmin=0, vmax=1, lw=0)
+        style.rank_bar(ax, trials.fun[rows, 0], trials.labels[0])
+    if trials.several:
+        draw(trials.best[visible(trials.best)], s=max(area, 8), c=style.RED, lw=0, label="front")
+    else:
+        draw(trials.best, s=200, c=style.RED, marker="*", edgecolors="white", lw=0.8, label="best")
+    for which, place in zip("xy", places, strict=True):
+        style.variable_axis(ax, which, space, place)
+    style.legend(ax)
+
+
+def parallel(ax: Any, trials: Trials, variables: Any = None) -> None:
+    """One line a feasible trial, through its variables and its values."""
+    from matplotlib.collections import LineCollection
+
+    space = trials.space
+    places = space.free[:_MOST_AXES].tolist() if variables is None else trials.variables(variables)
+    if not len(trials.feasible):
+        style.say(ax, "no feasible trial")
+        return
+    rows, ranks = _best_first(trials)
+    sample = _evenly(len(rows), _MOST_LINES)[::-1]
+    best = trials.best[_evenly(len(trials.best), _MOST_LINES // 10)]
+    drawn = np.concatenate((rows[sample], best))
+    axes = [_variable_scale(trials, place, drawn) for place in places]
+    axes += [_value_scale(trials, place, drawn) for place in range(len(trials.labels))]
+    heights = np.column_stack([column for _, column, _ in axes])
+    lines = np.stack(np.broadcast_arrays(np.arange(len(axes)), heights), axis=-1)
+    colours: Any = {"array": ranks[sample], "cmap": style.COLOURS, "clim": (0, 1)}
+    alpha = float(np.clip(150 / len(sample), 0.3, 0.9))
+    ax.add_collection(LineCollection(list(lines[: len(sample)]), lw=0.7, alpha=alpha, **colours))
+    name, width = ("front", 0.8) if trials.several else ("best", 2.5)
+    ax.add_collection(LineCollection(list(lines[len(sample) :]), color=style.RED, lw=width, label=name))
+    if len(sample) < len(rows):
+        ax.plot([], [], c=style.GREY, label=f"{len(sample)} of {len(rows):,} feasible trials, evenly by rank")
+    paper = {"facecolor": "white", "alpha": 0.85, "lw": 0, "pad": 1}
+    for position, (_, _, ticks) in enumerate(axes):
+        ax.plot([position] * 2, [0, 1], c="black", lw=0.8)
+        for height, text in ticks:
+            ax.text(position, height, text, ha="center", va="center", fontsize="x-small", bbox=paper)
+    names = [style.label(name) for name, _, _ in axes]
+    crowded = len(names) * max(map(len, names)) > 60
+    ax.set_xticks(range(len(axes)), names, **({"rotation": 30, "ha": "right"} if crowded else {}))
+    ax.set(xlim=(-0.25, len(axes) - 0.75), ylim=(-0.04, 1.04), yticks=[], frame_on=False)
+    ax.tick_params(length=0)
+    if variables is None and len(places) < len(space.free):
+        ax.set_xlabel(f"the first {len(places)} of {len(space.free)} variables")
+    style.rank_bar(ax, trials.fun[rows, 0], trials.labels[0])
+    style.legend(ax)
+
+
+def _profile(ax: Any, trials: Trials, place: int) -> None:
+    """The first criterion against one variable."""
+    if len(trials.feasible):
+        low, high = style.usual_range(trials.fun[trials.feasible, 0], trials.fun[trials.best, 0])
+        rows = trials.feasible[trials.fun[trials.feasible, 0] <= high]
+        across = style.straightened(trials.space, place, trials.x[rows, place])
+        rows = rows[distinct(across, trials.fun[rows, 0])]
+        area = style.marker_area(len(rows))
+        ax.scatter(trials.x[rows, place], trials.fun[rows, 0], s=area, c=style.BLUE, lw=0, rasterized=True)
+        look = {"label": "front", "s": area} if trials.several else {"label": "best", "s": 200, "marker": "*"}
+        ax.scatter(trials.x[trials.best, place], trials.fun[trials.best, 0], c=style.RED, **look)
+        ax.set_ylim(style.padded(low, high))
+    marks = ((trials.infeasible, style.GREY, "infeasible"), (trials.failed, style.ORANGE, "failed"))
+    for rows, colour, name in marks:
+        if len(rows):
+            x = trials.x[rows, place]
+            x = x[distinct(style.straightened(trials.space, place, x), np.zeros(len(x)))]
+            along_the_foot = ax.get_xaxis_transform()
+            ax.scatter(x, np.full(len(x), 0.02), c=colour, marker="|", label=name, transform=along_the_foot)
+    style.variable_axis(ax, "x", trials.space, place)
+    ax.set_ylabel(trials.labels[0])
+    style.legend(ax)
+
+
+def _widest(trials: Trials) -> list[int]:
+    """Two variables, continuous ones first: they hide the fewest trials."""
+    space = trials.space
+    levels = space.domain().levels
+    order = np.argsort(np.where(levels > 0, -levels, -np.inf), kind="stable")
+    return sorted(space.free[order[:2]].tolist()) or [0]
+
+
+def _best_first(trials: Trials) -> tuple[Ints, Floats]:
+    """The feasible rows by their first criterion, and the share of them that is better than each."""
+    rows = trials.feasible[np.argsort(trials.fun[trials.feasible, 0])]
+    values = trials.fun[rows, 0]
+    return rows, np.searchsorted(values, values) / max(len(rows) - 1, 1)
+
+
+def _evenly(count: int, most: int) -> Ints:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
+
+
+Scale = tuple[str, Floats, list[tuple[float, str]]]
+"""An upright axis: its name, the height of each line on it, and the height and text of each tick."""
+
+
+def _variable_scale(trials: Trials, place: int, rows: Ints) -> Scale:
+    space = trials.space
+    ends = [space.low[place], space.high[place]]
+
+    def heights(values: Any) -> Floats:
+        low, high = style.straightened(space, place, np.array(ends))
+        return shares(style.straightened(space, place, np.array(values, float)), low, high)
+
+    marks, texts = style.choice_ticks(space, place) or (ends, [f"{end:.4g}" for end in ends])
+    ticks = list(zip(heights(marks).tolist(), texts, strict=True))
+    return space.names[place], heights(trials.x[rows, place]), ticks
+
+
+def _value_scale(trials: Trials, place: int, rows: Ints) -> Scale:
+    values = trials.fun[trials.feasible, place]
+    low, high = style.usual_range(values, trials.fun[trials.best, place])
+    top = f"{'≥ ' if values.max() > high else ''}{high:.4g}"
+    heights = shares(np.minimum(trials.fun[rows, place], high), low, high)
+    return trials.labels[place], heights, [(0.0, f"{low:.4g}"), (1.0, top)] if high > low else [(0.5, top)]

@@ -1,0 +1,101 @@
+"""The plot of when each worker was busy."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from pagsdask.arrays import Floats, Ints
+from pagsdask.report import style
+from pagsdask.report.trials import Trials
+
+# Beyond this many trials, bars are thinner than a pixel.
+_MOST_BARS = 1000
+_COLUMNS = 600
+_MOST_NAMES = 16
+_UNITS = {"days": 86400, "hours": 3600, "minutes": 60}
+
+
+def timeline(ax: Any, trials: Trials) -> None:
+    """A bar for each trial; in a long run, how many trials each worker had under way."""
+    import pandas
+
+    start, duration = (trials.dataset[name].values for name in ("start", "duration"))
+    rows = np.flatnonzero(np.isfinite(start) & (start > 0))
+    if not len(rows):
+        style.say(ax, "no timed trial")
+        return
+    codes, names = pandas.factorize(trials.dataset["worker"].values[rows])
+    order = sorted(range(len(names)), key=lambda code: _natural(names[code]))
+    workers = np.argsort(order)[codes]
+    start = start[rows] - start[rows].min()
+    end = start + np.maximum(duration[rows], 0)
+    unit = next((name for name, seconds in _UNITS.items() if end.max() > 3 * seconds), "seconds")
+    start, end = start / _UNITS.get(unit, 1), end / _UNITS.get(unit, 1)
+    if len(rows) <= _MOST_BARS:
+        _bars(ax, trials, rows, workers, start, end)
+    else:
+        _load(ax, workers, start, end)
+    ticks = range(0, len(names), -(-len(names) // _MOST_NAMES))
+    ax.set_yticks(ticks, [style.label(names[order[tick]].removeprefix("tcp://")) for tick in ticks])
+    ax.set(xlabel=unit, ylabel="worker", ylim=(len(names) - 0.5, -0.5), xlim=(0, end.max() or 1))
+
+
+def _bars(ax: Any, trials: Trials, rows: Ints, workers: Ints, start: Floats, end: Floats) -> None:
+    from matplotlib.collections import PolyCollection
+
+    lanes, height = np.zeros(len(rows)), np.zeros(len(rows))
+    for worker in range(workers.max() + 1):
+        own = np.flatnonzero(workers == worker)
+        lanes[own] = _lanes(start[own], end[own])
+        height[own] = 0.8 / (lanes[own].max() + 1)
+    top = workers - 0.4 + lanes * height
+    bottom = top + 0.92 * height
+    corners = np.array([(start, top), (end, top), (end, bottom), (start, bottom)]).transpose(2, 0, 1)
+    # An edge parts long bars, and keeps short ones from vanishing.
+    long = end - start > end.max() / 200
+    kinds = {"feasible": style.BLUE, "infeasible": style.GREY, "failed": style.ORANGE}
+    for name, colour in kinds.items():
+        own = np.flatnonzero(np.isin(rows, getattr(trials, name)))
+        if len(own):
+            edges = ["white" if wide else colour for wide in long[own]]
+            bars = PolyCollection(list(corners[own]), facecolor=colour, edgecolor=edges, lw=0.4, label=name)
+            ax.add_collection(bars)
+    style.legend(ax)
+
+
+def _lanes(start: Floats, end: Floats) -> Ints:
+    """The threads of a worker are not recorded, so each trial takes the first lane that is free."""
+    lanes, busy_until = np.zeros(len(start), np.int64), np.full(len(start), -np.inf)
+    for trial in np.argsort(start):
+        # Back-to-back trials can seem to overlap by the rounding of their clock times.
+        lanes[trial] = np.argmax(busy_until <= start[trial])
+        busy_until[lanes[trial]] = start[trial] + 0.99 * (end[trial] - start[trial]) - 1e-6
+    return lanes
+
+
+def _load(ax: Any, workers: Ints, start: Floats, end: Floats) -> None:
+    load = mean_load(workers, start, end, _COLUMNS)
+    extent = (0, end.max() or 1, len(load) - 0.5, -0.5)
+    picture = ax.imshow(load, aspect="auto", cmap="Blues", vmin=0, extent=extent, interpolation="nearest")
+    ax.figure.colorbar(picture, ax=ax, label="trials under way", pad=0.02)
+    if len(load) <= 2 * _MOST_NAMES:
+        ax.hlines(np.arange(1, len(load)) - 0.5, *extent[:2], color="white", lw=2)
+
+
+def mean_load(workers: Ints, start: Floats, end: Floats, columns: int) -> Floats:
+    """The mean number of trials under way, for each worker and each of `columns` equal spans of time."""
+    shape = (workers.max() + 1, columns + 1)
+    load = np.zeros(shape)
+    for times, sign in ((start, 1), (end, -1)):
+        part, column = np.modf(times / (end.max() or 1) * columns)
+        cells = workers * shape[1] + column.astype(np.int64)
+        # An event counts in every later span, and in the rest of its own.
+        events = np.bincount(cells, minlength=load.size).reshape(shape)
+        load += sign * (events.cumsum(axis=1) - np.bincount(cells, part, load.size).reshape(shape))
+    return load[:, :-1]
+
+
+def _natural(name: str) -> list[Any]:
+    """Puts worker 2 before worker 10."""
+    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"(\d+)", name))]

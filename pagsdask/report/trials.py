@@ -1,0 +1,86 @@
+"""A result's trials as the plain arrays that every picture needs."""
+
+import json
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pagsdask.arrays import Floats, Ints
+from pagsdask.checks import one_of, whole
+from pagsdask.problem.space import Space
+
+
+class Trials:
+    def __init__(self, dataset: Any) -> None:
+        self.dataset = dataset
+        self.space = Space.described(json.loads(dataset.attrs["space"]))
+        self.x: Floats = dataset["x"].values
+        self.several = "criterion" in dataset.dims
+        fun = dataset["fun"].values
+        self.fun: Floats = fun if self.several else fun[:, None]
+        """One column a criterion."""
+        self.feasible: Ints = np.flatnonzero(dataset["feasible"].values & np.isfinite(self.fun).all(axis=1))
+        self.labels = [f"fun{place}" for place in range(self.fun.shape[1])] if self.several else ["fun"]
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @cached_property
+    def infeasible(self) -> Ints:
+        return np.flatnonzero(self.dataset["status"].values == "infeasible")
+
+    @cached_property
+    def failed(self) -> Ints:
+        """Those that timed out too."""
+        valid = np.zeros(len(self), np.bool_)
+        valid[self.feasible] = valid[self.infeasible] = True
+        return np.flatnonzero(~valid)
+
+    @cached_property
+    def best(self) -> Ints:
+        """The row of the answer, or those of the front. Empty if no trial is feasible."""
+        if self.several:
+            return np.flatnonzero(self.dataset["on_front"].values)
+        return self.records()[-1:]
+
+    def records(self) -> Ints:
+        """The feasible rows that were better than all before them."""
+        lowest = np.minimum.accumulate(self.fun[self.feasible, 0])
+        return self.feasible[lowest < np.concatenate(([np.inf], lowest[:-1]))]
+
+    def variables(self, chosen: Any) -> list[int]:
+        """The places of variables that are given by name or by number."""
+        return _places("variables", chosen, self.space.names)
+
+    def criteria(self, chosen: Any) -> list[int]:
+        return _places("criteria", chosen, self.labels)
+
+
+def _places(name: str, chosen: Any, names: list[str]) -> list[int]:
+    entries = chosen if np.iterable(chosen) and not isinstance(chosen, str) else [chosen]
+    return [
+        names.index(one_of(name, entry, names))
+        if isinstance(entry, str)
+        else whole(name, entry, 0, len(names) - 1)
+        for entry in entries
+    ]
+
+
+def distinct(across: Floats, up: Floats, cells: int = 400) -> Ints:
+    """The first point in each cell of a grid over the points. The others would be drawn on top of it."""
+    if not len(across):
+        return np.zeros(0, np.int64)
+    codes = _cell(across, cells) * cells + _cell(up, cells)
+    first = np.full(cells * cells, -1)
+    first[codes[::-1]] = np.arange(len(codes))[::-1]
+    return np.sort(first[first >= 0])
+
+
+def shares(values: Floats, low: float, high: float) -> Floats:
+    """Where values lie from `low` (0) to `high` (1). Halving first keeps the widest range finite."""
+    return (values / 2 - low / 2) / (high / 2 - low / 2) if high > low else np.full(len(values), 0.5)
+
+
+def _cell(values: Floats, cells: int) -> Ints:
+    return (shares(values, values.min(), values.max()) * (cells - 1)).astype(np.int64)
