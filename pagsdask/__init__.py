@@ -1,7 +1,9 @@
 """Global minimisation of expensive black-box functions, in parallel, on Dask."""
 
-from pagsdask.api import minimize, pareto
+from pagsdask.api import minimize, pareto, submit
 from pagsdask.ask_tell import Search, Trial
+from pagsdask.execution.clusters import cluster
+from pagsdask.execution.handle import Handle
 from pagsdask.problem.variables import Choice, Integer, Real
 from pagsdask.record.front import Front
 from pagsdask.record.loading import load
@@ -13,13 +15,16 @@ __all__ = [
     "GSA",
     "Choice",
     "Front",
+    "Handle",
     "Integer",
     "Real",
     "Result",
     "Search",
     "Trial",
     "__version__",
+    "cluster",
     "load",
     "minimize",
     "pareto",
+    "submit",
 ]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack, cast
 
+from pagsdask.execution.handle import Handle
 from pagsdask.execution.run import Run
 from pagsdask.options import Options, make_job, make_pareto_job
 from pagsdask.record.front import Front
@@ -42,6 +43,14 @@ def minimize(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -
         trial_timeout: Seconds after which a trial is ended and marked as timed out.
     """
     return Run(make_job(fun, bounds, options)).finish()
+
+
+def submit(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -> Handle:
+    """Start what `minimize` does, in the background, and return its handle at once.
+
+    The arguments are those of `minimize`, but no bar is shown unless `progress=True`.
+    """
+    return Handle(make_job(fun, bounds, {**options, "progress": options.get("progress") or False}))
 
 
 def pareto(

@@ -54,7 +54,12 @@ class Run:
             if job.workers is not None:
                 from pagsdask.execution.local_cluster import local_client
 
-                client = stack.enter_context(local_client(job.workers))
+                client = stack.enter_context(local_client(job.workers, job.problem.device))
+            elif client is not None and client.asynchronous:
+                raise TypeError(
+                    "client is asynchronous, and this call would block its event loop. Use "
+                    "`await pagsdask.submit(...)`, or make this call through asyncio.to_thread."
+                )
             self._search_flat(client)
 
     def _search_flat(self, client: object) -> None:
