@@ -32,6 +32,8 @@ def minimize(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -
             cluster. Without it, a cluster refills each free slot at once.
         vectorized: Every function maps an array of shape (points, variables), or a dict of columns, to
             one value or row a point.
+        device: "cpu" (the default) or "gpu", where vectorized functions get CuPy arrays, and scalar numba
+            functions run as a CUDA kernel.
         on_error: "raise" (the default) ends the run with the error, whose `result` holds the finished
             trials. "skip" marks the trial as failed and goes on.
         args: Further arguments of `fun`.

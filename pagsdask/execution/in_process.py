@@ -6,6 +6,7 @@ from pagsdask.arrays import Ints
 from pagsdask.execution.broker import Broker
 from pagsdask.execution.monitor import Monitor
 from pagsdask.execution.signals import Interruptible
+from pagsdask.problem.devices import gpu_batch
 from pagsdask.problem.evaluation import Evaluation, evaluate
 from pagsdask.problem.problem import Problem
 
@@ -22,7 +23,8 @@ def run_rounds(problem: Problem, broker: Broker, monitor: Monitor, batch: int | 
 
 
 def run_round(problem: Problem, broker: Broker, monitor: Monitor, batch: int | None) -> None:
-    count = batch or max(broker.stride, _LEAST_VECTOR if problem.vectorized else 1)
+    least = _LEAST_VECTOR if problem.vectorized else 1
+    count = batch or max(broker.stride, gpu_batch(broker.iteration) if problem.device == "gpu" else least)
     rows = run_trials(problem, monitor, broker.ask(count, monitor.room))
     if not len(rows):
         broker.tell()
@@ -34,7 +36,7 @@ def run_trials(problem: Problem, monitor: Monitor, rows: Ints) -> Ints:
     """Evaluate pending rows. Returns those that were left when the run stopped."""
     while len(rows) and monitor.running():
         # A callback hears of each trial, and may stop the run there.
-        part = rows[:1] if monitor.callback and not problem.vectorized else rows
+        part = rows[:1] if monitor.callback and not problem.batched else rows
         table, save = monitor.table, None
         batch = Evaluation.of(table["x"][part], table.constraints)
         if monitor.checkpoint is not None:

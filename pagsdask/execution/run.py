@@ -7,6 +7,7 @@ from pagsdask.execution.in_process import run_rounds
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
 from pagsdask.execution.signals import stop_on_signals
+from pagsdask.problem.devices import check_for_gpu, require_gpu
 from pagsdask.record.checkpoint import Checkpoint
 from pagsdask.record.known import add_known
 from pagsdask.record.result import Result
@@ -19,6 +20,9 @@ class Run:
     def __init__(self, job: Job) -> None:
         self._job = job
         problem = job.problem
+        if problem.device == "gpu":
+            # A cluster's GPUs are on its workers, and its client needs none.
+            (require_gpu if job.client is None and job.workers is None else check_for_gpu)(problem)
         if problem.domain.dimension:
             job.method.start(problem.domain, job.seed)  # Its refusals come before any file is made.
         checkpoint = None if job.checkpoint is None else Checkpoint(job.checkpoint, problem)
@@ -73,7 +77,7 @@ class Run:
         from pagsdask.execution.stepped import run_stepped
         from pagsdask.search.stepping import frame_for
 
-        sequential = job.batch in (None, 1) and not problem.vectorized
+        sequential = job.batch in (None, 1) and not problem.batched
         if sequential and (frame := frame_for(broker.searcher, problem.space)):
             run_stepped(problem, broker, monitor, frame)
         else:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats
 from pagsdask.checks import one_of
+from pagsdask.problem.devices import namespace_of
 
 EQUALITY_TOLERANCE = 1e-6
 
@@ -43,7 +44,11 @@ class _Linear:
 
     def __call__(self, argument: Any) -> Floats:
         columns = list(argument.values()) if isinstance(argument, Mapping) else argument.T
-        x = np.asarray(columns, np.float64)
+        xp = namespace_of(columns[0])
+        x = xp.asarray(columns, np.float64)
+        if xp is not np and self.matrix is not None:
+            dense = self.matrix.toarray() if hasattr(self.matrix, "toarray") else self.matrix
+            return (xp.asarray(dense) @ x).T
         return (x if self.matrix is None else self.matrix @ x).T
 
 
@@ -59,12 +64,14 @@ class _Between:
 
     def __call__(self, argument: Any) -> Floats:
         returned = self.function(argument, *self.args)
-        values = np.asarray(returned)
+        xp = namespace_of(returned)
+        values = xp.asarray(returned)
         if values.dtype.kind not in "fiu":
             return returned  # The caller knows how to explain it.
         values = values.reshape((len(values), -1) if self.vectorized else -1)
         low, high = (np.broadcast_to(side, values.shape[-1]) for side in (self.low, self.high))
         slack = np.where(low == high, EQUALITY_TOLERANCE, 0.0)
         upper, lower = np.isfinite(high), np.isfinite(low)
-        sides = [values[..., upper] - (high + slack)[upper], (low - slack)[lower] - values[..., lower]]
-        return np.concatenate(sides, axis=-1) if (upper | lower).any() else np.zeros_like(values)
+        top, bottom = xp.asarray((high + slack)[upper]), xp.asarray((low - slack)[lower])
+        sides = [values[..., upper] - top, bottom - values[..., lower]]
+        return xp.concatenate(sides, axis=-1) if (upper | lower).any() else xp.zeros_like(values)

@@ -26,6 +26,11 @@ class Problem:
         return self.space.domain(len(self.constraints))
 
     @property
+    def batched(self) -> bool:
+        """Whether the trials of a batch all run at once."""
+        return self.vectorized or self.device == "gpu"
+
+    @property
     def functions(self) -> list[tuple[Callable[..., Any], tuple[Any, ...]]]:
         """Each function with its further arguments, in the order of evaluation: the objective is last."""
         return [*((constraint, ()) for constraint in self.constraints), (self.objective, self.args)]
