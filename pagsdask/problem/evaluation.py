@@ -15,6 +15,7 @@ from pagsdask.problem.criteria import WrongReturn
 from pagsdask.problem.devices import namespace_of, require_gpu
 from pagsdask.problem.outcomes import Outcomes, widened
 from pagsdask.problem.problem import Problem
+from pagsdask.problem.program import ProgramTimeout
 
 
 @dataclass(eq=False)
@@ -33,6 +34,8 @@ class Evaluation:
     """How many rows are in the checkpoint already."""
     errors: dict[int, str] = field(default_factory=dict)
     """Why a row failed, where user code raised."""
+    timed_out: list[int] = field(default_factory=list)
+    """The rows whose external program was ended."""
     raised: BaseException | None = None
     """The error that ends the run. `errors` then holds just the rows that raised it."""
 
@@ -48,7 +51,9 @@ class Evaluation:
 
     def fail(self, problem: Problem, rows: list[int], nu: int, error: BaseException, fatal: bool) -> None:
         self.errors.update(dict.fromkeys(rows, f"{type(error).__name__}: {error}"))
-        if fatal:
+        if isinstance(error, ProgramTimeout):
+            self.timed_out += rows
+        elif fatal:
             point = problem.space.argument(self.x[rows[0]])
             where = f"x = {point if problem.space.named else point.tolist()}"
             if len(rows) > 1:

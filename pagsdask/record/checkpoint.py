@@ -9,7 +9,7 @@ import numpy as np
 
 from pagsdask.arrays import Ints
 from pagsdask.problem.evaluation import AfterTrial, Evaluation
-from pagsdask.problem.outcomes import status_of
+from pagsdask.problem.outcomes import Status, status_of
 from pagsdask.problem.problem import Problem
 from pagsdask.record.checkpoint_format import (
     FIRST_LINE,
@@ -53,7 +53,8 @@ class Checkpoint:
 
         def save(place: int, nu: int, z: float) -> bool:
             row, phase, iteration = labels[place]
-            fields = (row + self._offset, iteration, 0, worker_number, nu, status_of(nu, constraints), phase)
+            status = Status.TIMED_OUT if place in batch.timed_out else status_of(nu, constraints)
+            fields = (row + self._offset, iteration, 0, worker_number, nu, status, phase)
             timing = (batch.start[place], batch.duration[place])
             note = self._error_note(row, batch.errors[place]) if place in batch.errors else b""
             self._append(note + trial_frame((*fields, z, *timing), batch.x[place], batch.values[place]))

@@ -103,6 +103,7 @@ class Table:
         done = slice(batch.finished)
         index = batch.index[done]
         status = status_of(index, self.constraints)
+        status[batch.timed_out] = Status.TIMED_OUT
         if timed_out:
             status[index == 0] = Status.TIMED_OUT
         self.errors.update({int(rows[row]): text for row, text in batch.errors.items()})
