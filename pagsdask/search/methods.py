@@ -24,6 +24,12 @@ class GSA:
         q: Follow every `q` global trials with one by the local rule.
         alpha: How strongly the local rule favours the neighbourhood of the best trial.
         max_segments: Up to this many discrete combinations each get a copy of the curve.
+        refine: Run a Hooke–Jeeves search from each new record.
+        multistart: First run Hooke–Jeeves searches from this many Sobol points.
+        separable: First search along each axis in turn, and refine the result.
+        local_eps: The step at which a Hooke–Jeeves search ends, as a share of the side of the box.
+        multistart_trials: The most trials that each search of the multistart gets.
+        separable_eps: The `eps` of the search along each axis.
     """
 
     r: float = 5.0
@@ -35,6 +41,12 @@ class GSA:
     q: int | None = None
     alpha: float = 15.0
     max_segments: int = 64
+    refine: bool = False
+    multistart: int = 0
+    separable: bool = False
+    local_eps: float = 1e-5
+    multistart_trials: int = 1000
+    separable_eps: float = 0.02
 
     def __post_init__(self) -> None:
         finite("r", self.r, above=1)
@@ -53,15 +65,21 @@ class GSA:
         if any(finite("reserves", reserve) < 0 for reserve in np.ravel(self.reserves).tolist()):
             raise ValueError(f"reserves={self.reserves!r}: give numbers of at least 0.")
         if self.q is not None:
-            whole("q", self.q)
+            object.__setattr__(self, "q", whole("q", self.q))
         if not 0 <= finite("alpha", self.alpha) <= 100:
             raise ValueError(f"alpha={self.alpha!r}: give a number from 0 to 100; 15 is usual.")
         whole("max_segments", self.max_segments, 1, 10**6)
+        for name, accuracy in (("refine", "local_eps"), ("separable", "separable_eps")):
+            if not isinstance(switch := getattr(self, name), bool | np.bool_):
+                raise TypeError(f"{name}={switch!r}: give True or False. Its accuracy is {accuracy}.")
+            finite(accuracy, getattr(self, accuracy), above=0)
+        object.__setattr__(self, "multistart", whole("multistart", self.multistart, 0))
+        whole("multistart_trials", self.multistart_trials)
 
     def start(self, domain: Domain, seed: int) -> Searcher:
         from pagsdask.search.gsa import index_search
 
-        return index_search(
+        search = index_search(
             domain,
             self.r,
             self.eps,
@@ -73,11 +91,16 @@ class GSA:
             self.curve,
             self.curves,
         )
+        if not (self.refine or self.multistart or self.separable):
+            return search
+        from pagsdask.search.staged import StagedSearch, Stages
+
+        return StagedSearch(domain, seed, search, Stages(*(getattr(self, name) for name in Stages._fields)))
 
 
 @dataclass(frozen=True)
 class Auto:
-    """The default method."""
+    """The default method: the index search, with local searches that share its budget. Nothing to tune."""
 
     def start(self, domain: Domain, seed: int) -> Searcher:
         from pagsdask.search.auto import AutoSearch

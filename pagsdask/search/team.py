@@ -1,6 +1,5 @@
 """An index search and the routines that work beside it, under one set of tickets."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -57,20 +56,19 @@ class Team:
         first = self._issued << _ROW_BITS
         return Proposal(np.arange(first, first + size), proposal.points, proposal.phases)
 
-    def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> Iterator[Report]:
-        """Deliver the outcomes lot by lot, and report each lot once its member has it."""
+    def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> list[Report]:
+        """Deliver the outcomes lot by lot, and report who got which."""
         numbers = tickets >> _ROW_BITS
         distinct = sorted(set(numbers.tolist()))
-        for number in distinct:
-            if len(distinct) == 1:
-                yield self._deliver(number, tickets, outcomes, repeated)
-            else:
-                rows = np.flatnonzero(numbers == number)
-                yield self._deliver(number, tickets[rows], outcomes[rows], repeated[rows])
+        if len(distinct) == 1:
+            return [self._deliver(distinct[0], tickets, outcomes, repeated)]
+        lots = ((number, np.flatnonzero(numbers == number)) for number in distinct)
+        return [self._deliver(number, tickets[rows], outcomes[rows], repeated[rows]) for number, rows in lots]
 
     def absorb(self, points: Floats, outcomes: Outcomes) -> None:
-        self._note(None, points, outcomes)
-        self._unshared.append((points, outcomes))
+        if len(points):
+            self._note(None, points, outcomes)
+            self._unshared.append((points, outcomes))
 
     def _deliver(self, number: int, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> Report:
         lot = self._lots[number]

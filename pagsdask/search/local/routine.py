@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -62,6 +63,15 @@ def joined(parts: list[Outcomes]) -> Outcomes:
 def try_point(point: Floats) -> Steps[Trial]:
     points = point[None]
     return Trial.at(0, points, (yield points))
+
+
+def limited(steps: Steps[Any], trials: int) -> Steps[None]:
+    """`steps`, ended once it has had so many trials."""
+    outcomes: Any = None
+    with suppress(StopIteration):
+        while trials > 0:
+            outcomes = yield steps.send(outcomes)
+            trials -= len(outcomes)
 
 
 class Routine:
