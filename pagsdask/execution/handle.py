@@ -2,7 +2,6 @@
 
 import atexit
 import concurrent.futures
-import html
 import threading
 from collections.abc import Generator
 from typing import TYPE_CHECKING, Any
@@ -72,8 +71,14 @@ class Handle:
         return f"<pagsdask search: {best.reason}, {best.nfev} trials{found}>"
 
     def _repr_html_(self) -> str:
-        shown = getattr(self.best, "_repr_html_", None)
-        return shown() if shown else f"<pre>{html.escape(repr(self))}</pre>"
+        from pagsdask.report.notebook import as_html
+
+        return as_html(self.best)
+
+    def _ipython_display_(self) -> None:
+        from pagsdask.report.notebook import display_live
+
+        display_live(self._run.monitor.result, self.done)
 
     def _work(self) -> None:
         try:

@@ -1,112 +1,278 @@
-"""Runs a search on a Dask cluster. Futures live here; pending points live in the search."""
+"""Runs a search on a Dask cluster. Futures live here; pending points live in the search.
+
+Each task is pinned to a worker. That lets its size suit the worker's speed, and tells the search exactly
+which trials a lost worker took with it.
+"""
 
 import itertools
 import math
+import pickle
 import queue
 import time
-from contextlib import suppress
+from collections import defaultdict, deque
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from distributed import KilledWorker
 
 from pagsdask.arrays import Ints
 from pagsdask.execution.broker import Broker
+from pagsdask.execution.census import Census, Roll
+from pagsdask.execution.crew import TASK_SECONDS, Crew, Hand
+from pagsdask.execution.demand import TASK_NAME, Demand
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
-from pagsdask.execution.shipping import run_trials, shipped
+from pagsdask.execution.parcels import piece
+from pagsdask.execution.reports import Address, Inbox, Report
+from pagsdask.execution.shipping import in_background, shipped
+from pagsdask.execution.trial_task import Order, carry_out, recall
 
-# A task costs Dask some milliseconds, so cheap trials share one until it lasts about this long.
-_TASK_SECONDS = 0.2
-# Below this, the round trip between two tasks is worth hiding behind a second task for each slot.
-_SHORT_TASK_SECONDS = 0.5
 _POLL_SECONDS = 0.1
+# Points that have lost this many workers run in a child process, which shows whether they are the cause.
+_SUSPECT_LOSSES = 2
+_MOST_LOSSES = 10
+# A task this old gives back the trials that it has not begun, if a slot elsewhere has nothing to do.
+_STALE_SECONDS = 1.0
+# How long a last report may lag behind the end of its future.
+_LAG_SECONDS = 5.0
+# How long a run that is stopping waits for the trials that are under way.
+_GRACE_SECONDS = 1.0
+# A new slot is worth asking for if it would get this much work, and this many trials.
+_WORTHWHILE_SECONDS, _WORTHWHILE_TRIALS = 5.0, 4
 
 
 def run_on_dask(job: Job, broker: Broker, monitor: Monitor, client: Any) -> None:
-    with shipped(job.problem, client) as name:
-        loop = _Loop(job, broker, monitor, client, name)
+    with (
+        shipped(job.problem, client) as name,
+        Inbox(client, name) as inbox,
+        Census(client, inbox.queue.put) as census,
+    ):
+        loop = _Loop(job, broker, monitor, client, name, inbox)
         try:
-            loop.run()
+            loop.search(census)
+        except Exception as error:
+            monitor.fail(error)
         finally:
-            loop.cancel()
+            loop.wind_down()
+
+
+@dataclass(eq=False)
+class _Task:
+    address: Address
+    future: Any
+    hand: Hand
+    rows: Ints
+    losses: int
+    sent: float
+    reported: int = 0
+    recalled: bool = False
+    ended: float = math.inf
 
 
 class _Loop:
-    def __init__(self, job: Job, broker: Broker, monitor: Monitor, client: Any, name: str) -> None:
-        self._job, self._broker, self._monitor, self._client, self._name = job, broker, monitor, client, name
-        self._tasks: dict[Any, Ints] = {}
-        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    def __init__(
+        self,
+        job: Job,
+        broker: Broker,
+        monitor: Monitor,
+        client: Any,
+        name: str,
+        inbox: Inbox,
+    ) -> None:
+        self._job, self._broker, self._monitor = job, broker, monitor
+        self._client, self._name, self._inbox = client, name, inbox.queue
+        self._topic = inbox.topic
+        self._crew = Crew(job.problem)
+        self._demand = Demand(client, name)
+        self._tasks: dict[int, _Task] = {}
+        self._backlog: deque[tuple[Ints, int]] = deque()
+        """Pending rows that no task holds, with the number of workers that they have lost."""
         self._serial = itertools.count()
-        self._trial_seconds = math.inf
-        self._slots, self._counted = 0, 0.0
+        self._started = time.monotonic()
 
-    def run(self) -> None:
+    def search(self, census: Census) -> None:
         monitor, broker = self._monitor, self._broker
         if self._job.batch is None:
             broker.stop_replaying()
-        while monitor.running("" if self._count_slots() else "workers"):
-            if self._job.batch is None:
-                broker.tell()
-                self._refill()
-            elif not self._tasks:
-                broker.tell()
-                self._submit(broker.ask(self._job.batch, monitor.room), self._slots)
-            if self._tasks:
-                self._collect()
-            elif ending := broker.ending:
-                monitor.stop(ending)
-        if monitor.reason in ("target", "callback") and self._trial_seconds < math.inf:
-            patience = min(time.time() + 1 + 2 * self._trial_seconds, monitor.deadline)
-            while self._tasks and time.time() < patience:
-                self._collect()
+        while monitor.running(lacking := census.waiting_for()) or self._completing_iteration():
+            iteration = broker.iteration
+            if lacking != "the scheduler":
+                self._hand_out()
+            if not self._tasks and not self._backlog:
+                if ending := broker.ending:
+                    monitor.stop(ending)
+                if ending or broker.iteration > iteration:  # An iteration came whole from the checkpoint.
+                    continue
+            self._listen()
 
-    def cancel(self) -> None:
-        with suppress(Exception):
-            self._client.cancel(list(self._tasks))
-        self._tasks.clear()
-
-    def _count_slots(self) -> int:
-        if time.time() - self._counted > 0.5:
-            self._slots, self._counted = sum(self._client.nthreads().values()), time.time()
-        return self._slots
-
-    def _refill(self) -> None:
-        slots = max(self._slots, 1)
-        wanted = slots * (2 if self._trial_seconds < _SHORT_TASK_SECONDS else 1)
-        if (free := wanted - len(self._tasks)) > 0:
-            # Pending trials teach nothing, so they stay a small share of the finished ones.
-            size = max(min(self._task_size(), len(self._monitor.table) // (4 * wanted)), 1)
-            self._submit(self._broker.ask(free * size, self._monitor.room), free)
-
-    def _task_size(self) -> int:
-        return int(min(max(_TASK_SECONDS / self._trial_seconds, 1), 16384))
-
-    def _submit(self, rows: Ints, least_tasks: int) -> None:
-        if not len(rows):
-            return
+    def wind_down(self) -> None:
+        """Take in what is about to finish, and leave nothing on the cluster."""
         monitor = self._monitor
-        count = min(max(math.ceil(len(rows) / self._task_size()), least_tasks), len(rows))
-        for part in np.array_split(rows, count):
-            key = ("trials", self._name, next(self._serial))
-            future = self._client.submit(
-                run_trials, self._name, monitor.table["x"][part], 2 * _TASK_SECONDS, monitor.target, key=key
-            )
-            self._tasks[future] = part
-            future.add_done_callback(self._done.put)
-
-    def _collect(self) -> None:
         try:
-            futures = [self._done.get(timeout=_POLL_SECONDS)]
+            self._demand.withdraw()
+            self._recall(list(self._tasks.values()))
+            patience = time.time() + _GRACE_SECONDS
+            if monitor.reason in ("target", "callback") and (each := self._crew.mean_seconds()[0]) < math.inf:
+                patience = max(patience, min(patience + 2 * each, monitor.deadline))
+            while self._tasks and time.time() < patience and self._client.status == "running":
+                self._listen()
+        finally:
+            for task in self._tasks.values():
+                task.future.release()
+
+    def _completing_iteration(self) -> bool:
+        """Which trials end before the one that meets the target depends on the cluster, so all of them do."""
+        monitor = self._monitor
+        unfinished = self._job.batch is not None and bool(self._tasks or self._backlog)
+        return unfinished and monitor.reason == "target" and time.time() < monitor.deadline
+
+    def _hand_out(self) -> None:
+        monitor, batch = self._monitor, self._job.batch
+        openings = self._crew.openings(len(monitor.table) if batch is None else None)
+        waiting = sum(len(rows) for rows, _ in self._backlog)
+        if batch is None:
+            self._broker.tell()
+            wanted = sum(size for _, size in openings) - waiting
+        elif wanted := 0 if self._tasks or waiting else batch:
+            self._broker.tell()
+        if wanted > 0 and len(rows := self._broker.ask(wanted, monitor.room)):
+            self._backlog.append((rows, 0))
+            waiting += len(rows)
+        # Too few trials to go round are for the slots that are idle, not for the queues of busy ones.
+        idle = self._idle(openings)
+        for hand, size in self._crew.deal(waiting, idle if waiting <= sum(n for _, n in idle) else openings):
+            self._submit(hand, size)
+
+    @staticmethod
+    def _idle(openings: list[tuple[Hand, int]]) -> list[tuple[Hand, int]]:
+        places: dict[Hand, Any] = {hand: itertools.count(hand.tasks) for hand, _ in openings}
+        return [(hand, size) for hand, size in openings if next(places[hand]) < hand.slots]
+
+    def _submit(self, hand: Hand, size: int) -> None:
+        job, monitor, backlog = self._job, self._monitor, self._backlog
+        rows, losses = backlog.popleft()
+        while len(rows) < size and backlog and backlog[0][1] == losses:
+            rows = np.concatenate((rows, backlog.popleft()[0]))
+        if len(rows) > size:
+            backlog.appendleft((rows[size:], losses))
+        order = Order(
+            address=Address(self._topic, self._name, next(self._serial)),
+            x=monitor.table["x"][rows[:size]],
+            constraints=monitor.table.constraints,
+            device=hand.device,
+            seconds=min(2 * TASK_SECONDS, monitor.deadline - time.time()),
+            target=monitor.target if job.batch is None else -math.inf,
+            timeout=job.trial_timeout,
+            suspect=losses >= _SUSPECT_LOSSES,
+            incarnation=hand.incarnation,
+        )
+        future = self._client.submit(
+            carry_out,
+            order,
+            key=(TASK_NAME, self._name, order.address.task),
+            workers=[hand.address],
+            resources={"GPU": 1} if hand.device == "gpu" else None,
+        )
+        hand.tasks += 1
+        task = _Task(order.address, future, hand, rows[:size], losses, time.monotonic())
+        self._tasks[order.address.task] = task
+
+    def _listen(self) -> None:
+        try:
+            messages = [self._inbox.get(timeout=_POLL_SECONDS)]
         except queue.Empty:
             return
-        while not self._done.empty():
-            futures.append(self._done.get())
-        for future, (batch, worker) in zip(futures, self._client.gather(futures), strict=True):
-            rows = self._tasks.pop(future)
-            future.release()
-            self._monitor.finish(rows, batch, worker)
-            measured = max(batch.duration[: batch.finished].mean(), 1e-7)
-            first = self._trial_seconds == math.inf
-            self._trial_seconds = measured if first else 0.8 * self._trial_seconds + 0.2 * measured
-            if self._monitor.reason is None:
-                self._submit(rows[batch.finished :], self._slots)
+        messages += [self._inbox.get() for _ in range(self._inbox.qsize())]
+        rolls = [message for message in messages if isinstance(message, Roll)]
+        for message in messages:
+            if not isinstance(message, Roll):
+                self._read(pickle.loads(message))
+        if rolls:
+            self._review(rolls[-1])
+
+    def _read(self, report: Report) -> None:
+        monitor, task, trials = self._monitor, self._tasks.get(report.task), report.trials
+        if task is None:
+            return
+        if trials is None:
+            task.hand.found_busy = time.monotonic()
+            self._retire(task)
+            return
+        if isinstance(trials.raised, KeyboardInterrupt):
+            monitor.stop("interrupted")
+        if monitor.reason in ("interrupted", "terminated"):
+            # The signal may have reached the programs that trials run, so failures prove nothing.
+            whole = int(np.append(trials.index, 0).argmin())
+            report.last, trials = report.last or whole < trials.finished, piece(trials, 0, whole)
+        rows = task.rows[task.reported :][: trials.finished]
+        task.reported += trials.finished
+        monitor.table.reruns += report.reruns
+        if report.last:
+            if task.reported and task.losses < _SUSPECT_LOSSES:
+                task.hand.measure(task.reported, report.seconds)
+            task.hand.found_busy = 0.0
+            self._retire(task)
+        monitor.finish(rows, trials, task.hand.name)
+
+    def _retire(self, task: _Task) -> None:
+        del self._tasks[task.address.task]
+        task.future.release()
+        task.hand.tasks -= 1
+        if task.reported < len(task.rows):
+            self._backlog.appendleft((task.rows[task.reported :], task.losses))
+
+    def _review(self, roll: Roll) -> None:
+        gone, now = set(self._crew.update(roll)), time.monotonic()
+        for task in list(self._tasks.values()):
+            if task.future.status == "error" and not isinstance(
+                error := task.future.exception(), KilledWorker
+            ):
+                self._retire(task)
+                error.add_note("pagsdask: the scheduler and every worker need the same version of pagsdask.")
+                self._monitor.fail(error)
+            elif task.hand in gone or now - task.ended > _LAG_SECONDS:
+                self._lose(task)
+            elif task.future.done():
+                task.ended = min(task.ended, now)
+        if self._monitor.reason is not None:
+            return
+        if any(hand.available and hand.tasks < hand.slots for hand in self._crew.hands.values()):
+            self._recall([task for task in self._tasks.values() if now - task.sent > _STALE_SECONDS])
+        if self._job.workers is None and (now - self._started > _STALE_SECONDS or not self._crew.hands):
+            self._ask_for_workers()
+
+    def _lose(self, task: _Task) -> None:
+        # A worker without a nanny does not come back, so there is none to spare for a second try.
+        task.losses += 1 if task.hand.has_nanny or task.losses else _SUSPECT_LOSSES
+        self._retire(task)
+        rows, table = task.rows[task.reported :], self._monitor.table
+        if self._monitor.reason is not None or not len(rows):
+            return
+        table.reruns += len(rows)
+        if task.losses >= _MOST_LOSSES:
+            raise RuntimeError(
+                f"The trial at x = {table.space.argument(table['x'][rows[0]])} has lost its worker again and "
+                "again, even from a process of its own. It may take longer than a worker lives, or more "
+                "memory than a job has: raise the walltime or the memory, or give a trial_timeout. The "
+                "finished trials are in this error's `result`."
+            )
+
+    def _recall(self, tasks: list[_Task]) -> None:
+        addresses = defaultdict(list)
+        for task in tasks:
+            if not task.recalled:
+                task.recalled = True
+                addresses[task.hand.address].append(task.address)
+        if addresses and self._client.status == "running":
+            in_background(
+                self._client.run, recall, dict(addresses), workers=list(addresses), on_error="ignore"
+            )
+
+    def _ask_for_workers(self) -> None:
+        monitor, (trial_seconds, task_seconds) = self._monitor, self._crew.mean_seconds()
+        left = max(monitor.room + len(monitor.table) - monitor.table.known - monitor.table.nfev, 1)
+        useful = min(
+            self._job.batch or left / _WORTHWHILE_TRIALS, left, left * trial_seconds / _WORTHWHILE_SECONDS
+        )
+        self._demand.update(self._crew.slots, len(self._tasks), useful, max(task_seconds, TASK_SECONDS))
