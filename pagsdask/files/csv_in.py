@@ -145,7 +145,7 @@ def _cells(
         if len(row) < needed or any(cell.strip() for cell in row[width:]):
             cause = " Commas cannot part both columns and decimals." if len(row) > width else ""
             raise ValueError(
-                f"line {line} has {len(row)} cells, and the header has {width}."
+                f"line {line} has {len(row)} cell{'s' * (len(row) > 1)}, and the header has {width}."
                 f"{cause if delimiter == ',' else ''} Correct it, or remove the row."
             )
         lines.append(line)

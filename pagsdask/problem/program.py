@@ -61,6 +61,9 @@ class Program:
     def __reduce__(self) -> tuple[Any, ...]:
         return Program, tuple(getattr(self, one.name) for one in fields(self) if one.init)
 
+    def __str__(self) -> str:
+        return " ".join(self.command)
+
     def __call__(self, point: Any) -> float | list[float]:
         arguments = self._arguments(point)
         if self.scratch is not None:
@@ -86,8 +89,8 @@ class Program:
         mentioned = self._mentioned()
         return [name for name in self.names if name not in mentioned] if mentioned else []
 
-    def check(self) -> None:
-        """Refuse a `{word}` that stands for nothing."""
+    def check(self, elsewhere: bool = False) -> None:
+        """Refuse a `{word}` that stands for nothing, and unless it runs `elsewhere`, a missing program."""
         known = [*self.names, "here", "python"]
         for word in self._words():
             if word not in known:
@@ -95,6 +98,11 @@ class Program:
                     f"{{{word}}} is not a variable.{suggestion(word, known)} "
                     f"To pass the braces on, write {{{{{word}}}}}."
                 )
+        if elsewhere or any(f"{{{name}}}" in self.command[0] for name in self.names):
+            return
+        program = self._arguments([""] * len(self.names))[0]
+        if shutil.which(program) is None:
+            raise ValueError(_cannot_run(program))
 
     @property
     def _placeholder(self) -> re.Pattern[str]:
@@ -124,7 +132,7 @@ class Program:
         try:
             code = run_in_group(arguments, folder, (out, err), seconds, self._stop, not self.keep)
         except OSError as error:
-            raise ProgramError(f"{arguments[0]} cannot be run: {_remedy(arguments[0], error)}") from None
+            raise ProgramError(_cannot_run(arguments[0], error.strerror)) from None
         if code == 0:
             last = (_tail(out, _RESULT_BYTES).splitlines() or [""])[-1].strip()
             numbers = _numbers(last)
@@ -176,12 +184,12 @@ def _tail(stream: IO[bytes], size: int) -> str:
     return ("…" if start else "") + stream.read(size).decode("utf-8-sig", errors="replace").strip()
 
 
-def _remedy(program: str, error: OSError) -> str:
-    if not os.path.isfile(program):
-        return f"{error.strerror}. Give a path from the run file's folder, or a name on the worker's PATH."
-    if not os.access(program, os.X_OK):
-        return f"it is not executable. Run: chmod +x {shlex.quote(program)}"
-    return (
-        f"{error.strerror}. A script needs a first line such as #!/bin/sh that names an installed "
-        "interpreter, Unix line ends, and no byte-order mark."
-    )
+def _cannot_run(program: str, cause: str | None = None) -> str:
+    if shutil.which(program) is not None:
+        return (
+            f"{program} cannot be run: {cause}. A script needs a first line such as #!/bin/sh that names an "
+            "installed interpreter, Unix line ends, and no byte-order mark."
+        )
+    if os.path.isfile(program):
+        return f"{program} is not executable. Run: chmod +x {shlex.quote(program)}"
+    return f"there is no program {program}. Give a path from the run file's folder, or a name on the PATH."

@@ -31,13 +31,13 @@ def section(ax: Any, trials: Trials, variables: Any = None) -> None:
         if len(rows):
             ax.scatter(*trials.x[rows][:, places].T, rasterized=len(rows) > 5000, **look)
 
-    area = style.marker_area(len(trials))
-    infeasible, failed = (rows[visible(rows)] for rows in (trials.infeasible, trials.failed))
+    rows, ranks = _best_first(trials)
+    shown = visible(rows)
+    infeasible, failed = (others[visible(others)] for others in (trials.infeasible, trials.failed))
+    area = style.marker_area(len(shown) + len(infeasible) + len(failed))
     draw(infeasible, s=area / 2, c=style.GREY, lw=0, label="infeasible")
     draw(failed, s=area, c=style.ORANGE, marker="x", lw=0.7, label="failed")
-    if len(trials.feasible):
-        rows, ranks = _best_first(trials)
-        shown = visible(rows)
+    if len(rows):
         draw(rows[shown], s=area, c=ranks[shown], cmap=style.COLOURS, vmin=0, vmax=1, lw=0)
         style.rank_bar(ax, trials.fun[rows, 0], trials.labels[0])
     if trials.several:

@@ -24,7 +24,7 @@ def label(text: Any) -> str:
 
 
 def marker_area(points: int) -> float:
-    return float(np.clip(6000 / max(points, 1), 2, 22))
+    return float(np.clip(12000 / max(points, 1), 2, 22))
 
 
 def say(ax: Any, text: str) -> None:
@@ -44,12 +44,12 @@ def legend(ax: Any) -> None:
             frameon=False,
             fontsize="small",
             borderaxespad=0.1,
-            handletextpad=0.3,
+            handletextpad=0.5,
             columnspacing=1,
         )
         for handle in box.legend_handles:
             if hasattr(handle, "set_sizes"):
-                handle.set_sizes([30])
+                handle.set_sizes([90 if handle.get_sizes()[0] > 100 else 25])
 
 
 def rank_bar(ax: Any, values: Floats, name: str) -> None:

@@ -11,7 +11,7 @@ from pagsdask.report.trials import Trials
 
 # Beyond this many trials, bars are thinner than a pixel.
 _MOST_BARS = 1000
-_COLUMNS = 600
+_COLUMNS = 300
 _MOST_NAMES = 16
 _UNITS = {"days": 86400, "hours": 3600, "minutes": 60}
 
@@ -77,7 +77,10 @@ def _lanes(start: Floats, end: Floats) -> Ints:
 def _load(ax: Any, workers: Ints, start: Floats, end: Floats) -> None:
     load = mean_load(workers, start, end, _COLUMNS)
     extent = (0, end.max() or 1, len(load) - 0.5, -0.5)
-    picture = ax.imshow(load, aspect="auto", cmap="Blues", vmin=0, extent=extent, interpolation="nearest")
+    limits = (0, max(load.max(), 1))
+    picture = ax.imshow(
+        load, aspect="auto", cmap="Blues", clim=limits, extent=extent, interpolation="nearest"
+    )
     ax.figure.colorbar(picture, ax=ax, label="trials under way", pad=0.02)
     if len(load) <= 2 * _MOST_NAMES:
         ax.hlines(np.arange(1, len(load)) - 0.5, *extent[:2], color="white", lw=2)

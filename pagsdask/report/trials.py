@@ -10,6 +10,9 @@ from pagsdask.arrays import Floats, Ints
 from pagsdask.checks import one_of, whole
 from pagsdask.problem.space import Space
 
+# People return the largest float as a penalty, and no axis can be laid out that far.
+_LARGEST = 1e150
+
 
 class Trials:
     def __init__(self, dataset: Any) -> None:
@@ -18,7 +21,7 @@ class Trials:
         self.x: Floats = dataset["x"].values
         self.several = "criterion" in dataset.dims
         fun = dataset["fun"].values
-        self.fun: Floats = fun if self.several else fun[:, None]
+        self.fun: Floats = np.clip(fun if self.several else fun[:, None], -_LARGEST, _LARGEST)
         """One column a criterion."""
         self.feasible: Ints = np.flatnonzero(dataset["feasible"].values & np.isfinite(self.fun).all(axis=1))
         self.labels = [f"fun{place}" for place in range(self.fun.shape[1])] if self.several else ["fun"]
@@ -78,8 +81,8 @@ def distinct(across: Floats, up: Floats, cells: int = 400) -> Ints:
 
 
 def shares(values: Floats, low: float, high: float) -> Floats:
-    """Where values lie from `low` (0) to `high` (1). Halving first keeps the widest range finite."""
-    return (values / 2 - low / 2) / (high / 2 - low / 2) if high > low else np.full(len(values), 0.5)
+    """Where values lie from `low` (0) to `high` (1)."""
+    return (values - low) / (high - low) if high > low else np.full(len(values), 0.5)
 
 
 def _cell(values: Floats, cells: int) -> Ints:

@@ -67,6 +67,8 @@ def _best_so_far(ax: Any, trials: Trials) -> None:
         ax.set_yscale("log")
         heights = np.log(values)
     else:
+        # The descent is the subject, so the worst trials may fall outside.
+        high = min(high, max(steps[0], np.quantile(values, 0.75)))
         ax.set_ylim(padded(low, high))
         counts, values = counts[values <= high], values[values <= high]
         heights = values
