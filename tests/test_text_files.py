@@ -15,10 +15,11 @@ def test_encodings_and_line_ends_make_no_difference(tmp_path, encoding, mark, en
     assert read_text(tmp_path / "f") == TEXT
 
 
-def test_a_code_page_is_guessed_aloud(tmp_path):
-    (tmp_path / "f").write_bytes(("# one\r\n" + TEXT).encode("cp1252"))
-    with pytest.warns(UserWarning, match="Windows-1252, which has 'ö' on line 2"):
-        assert read_text(tmp_path / "f") == "# one\n" + TEXT
+@pytest.mark.parametrize("first", ["# one", "# already UTF-8: µ"])
+def test_a_code_page_is_guessed_aloud(tmp_path, first):
+    (tmp_path / "f").write_bytes(f"{first}\r\n".encode() + TEXT.encode("cp1252"))
+    with pytest.warns(UserWarning, match="Windows-1252: the first is 'ö' on line 2"):
+        assert read_text(tmp_path / "f") == f"{first}\n{TEXT}"
 
 
 @pytest.mark.parametrize(

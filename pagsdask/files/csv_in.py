@@ -16,6 +16,7 @@ from pagsdask.files.csv_numbers import read_numbers
 from pagsdask.files.csv_out import unguarded
 from pagsdask.files.text import MEBIBYTE, read_text
 from pagsdask.problem.bounds import is_number, plain
+from pagsdask.problem.outcomes import Status
 from pagsdask.problem.space import Space
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ LIMIT = 256 * MEBIBYTE
 _HEADER_LINES = 100
 _LONGEST_HEADER = 100_000
 _DELIMITERS = ",;\t| "
+_STATUSES = [status.name.lower() for status in Status if status != Status.PENDING]
 _OUTCOME = re.compile(r"(trial_)?(fun\d*|g\d+(\[\d+\])?|status|error)")
 
 
@@ -57,9 +59,8 @@ def _columns(text: str, space: Space) -> dict[str, Any]:
         elif (empty := np.isnan(columns[name])).any():
             raise ValueError(f"line {lines[empty.argmax()]} has no {name}. Fill it in, or remove the row.")
     for name in words:
-        read = _folded if name.endswith("status") else unguarded
-        meaning = {cell: read(cell) for cell in set(cells[name])}
-        columns[name] = [meaning[cell] for cell in cells[name]]
+        is_status = name.endswith("status")
+        columns[name] = _statuses(cells[name], lines) if is_status else list(map(unguarded, cells[name]))
     return columns
 
 
@@ -175,6 +176,18 @@ def _choices(name: str, cells: list[str], lines: list[int], values: Sequence[Any
             raise ValueError(f"line {lines[cells.index(cell)]} has no {name}. Fill it in, or remove the row.")
         meaning[cell] = matches[0] if matches else cell
     return np.fromiter((meaning[cell] for cell in cells), object, len(cells))
+
+
+def _statuses(cells: list[str], lines: list[int]) -> list[str]:
+    """A word such as "crashed" is refused: beside it there may be a value that means nothing."""
+    meaning = {cell: _folded(cell) for cell in dict.fromkeys(cells)}
+    for cell, word in meaning.items():
+        if word and word not in _STATUSES:
+            raise ValueError(
+                f"line {lines[cells.index(cell)]}: status is {cell!r}. Use one of {', '.join(_STATUSES)}, "
+                "or rename the column."
+            )
+    return [meaning[cell] for cell in cells]
 
 
 def _same_number(cell: str, value: Any) -> bool:

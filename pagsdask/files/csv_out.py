@@ -47,7 +47,7 @@ def write_csv(frame: "pandas.DataFrame", path: str | os.PathLike[str]) -> None:
 
 def unguarded(cell: str) -> str:
     """The inverse of `_guarded`."""
-    return cell[1:] if re.match(f"'(?:{_FORMULA})", cell) else cell
+    return cell[1:] if cell.startswith("'") and re.match(_FORMULA, cell[1:]) else cell
 
 
 def _guarded(text: str) -> str:

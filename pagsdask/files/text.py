@@ -22,6 +22,8 @@ _NOT_TEXT = {
     b"\x1f\x8b": "compressed",
     b"{\\rtf": "rich text",
 }
+# Only stray bytes are read in the code page, so that text pasted into a UTF-8 file spoils nothing else.
+_AS_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
 def read_text(path: str | os.PathLike[str], kind: str = "file", limit: int = MEBIBYTE) -> str:
@@ -57,15 +59,15 @@ def _decoded(data: bytes, file: Path, kind: str) -> str:
             raise ValueError(
                 f"{file} starts as {encoding.upper()}, but byte {error.start} is not. Save it as UTF-8."
             ) from None
-        text, doubt = data.decode("cp1252", errors="replace"), error.start
+        text, doubt = data.decode(errors="surrogateescape").translate(_AS_WINDOWS), error.start
     if "\0" in text:
         raise ValueError(f"{file} holds binary data, so it is not a {kind}.")
     if doubt is not None:
         # No file says which code page it is in, so the guess is shown.
-        line = len(data[: doubt + 1].splitlines())
+        line, letter = len(data[: doubt + 1].splitlines()), _AS_WINDOWS[0xDC00 + data[doubt]]
         warnings.warn(
-            f"{file} is not UTF-8, and is read as Windows-1252, which has {text[doubt]!r} on line {line}. "
-            "If that is wrong, save the file as UTF-8.",
+            f"{file} has bytes that are not UTF-8, and are read as Windows-1252: the first is {letter!r} on "
+            f"line {line}. If that is wrong, save the file as UTF-8.",
             stacklevel=3,
         )
     return text
