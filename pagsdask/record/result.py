@@ -1,13 +1,17 @@
 """What a run hands back."""
 
 import math
+import os
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pagsdask.files.csv_out import write_csv
 from pagsdask.record.dataset import to_dataset
 from pagsdask.record.table import Table
+from pagsdask.report.notebook import as_html
+from pagsdask.report.plots import plot
 
 if TYPE_CHECKING:
     import pandas
@@ -96,6 +100,26 @@ class Result:
         # A variable keeps its name, even one such as "phase".
         others = {f"trial_{name}" if name in variables else name: one for name, one in columns.items()}
         return pandas.DataFrame(variables | others).rename_axis("trial")
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Save `to_dataframe()` so that a spreadsheet runs none of its text, and `known=path` reads it."""
+        write_csv(self.to_dataframe(), path)
+
+    def plot(
+        self, kind: str = "overview", *, variables: Any = None, criteria: Any = None, ax: Any = None
+    ) -> Any:
+        """Draw the trials, and return the matplotlib axes: a list of four for the overview.
+
+        Args:
+            kind: "overview", "convergence", "section", "front", "parallel" or "timeline".
+            variables: By name or number: one or two for "section", any for "parallel".
+            criteria: For "front", the numbers of two or three.
+            ax: The axes to draw on, or an empty Figure. By default, a new pyplot figure.
+        """
+        return plot(self.trials, kind, ax, variables=variables, criteria=criteria)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "trials"}
