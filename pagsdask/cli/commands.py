@@ -1,0 +1,137 @@
+"""What each command does. Each takes the parsed arguments and returns the exit code."""
+
+import json
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout
+from enum import IntEnum
+from pathlib import Path
+
+from pagsdask.cli.run_file import RunFile, read_run_file
+from pagsdask.cli.task_tree import task_tree
+from pagsdask.files.csv_in import is_csv
+from pagsdask.record.loading import load
+from pagsdask.record.result import Result
+from pagsdask.report import summary
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+class Exit(IntEnum):
+    DONE = 0
+    ERROR = 1
+    MISTAKE = 2
+    INFEASIBLE = 3
+    INTERRUPTED = 130
+    TERMINATED = 143
+
+
+def run(arguments: Namespace) -> int:
+    file = _run_file(arguments)
+    checkpoint = file.options.get("checkpoint")
+    if checkpoint is None and sys.stderr.isatty():
+        _tell("Without --checkpoint the trials are not kept, so they cannot be resumed, plotted or exported.")
+    try:
+        with _stdout_to_stderr() if arguments.json else nullcontext():
+            result = file.solve()
+    except BaseException as error:
+        if isinstance(so_far := getattr(error, "result", None), Result) and (
+            arguments.json or so_far.feasible
+        ):
+            _print(so_far, arguments.json)
+        raise
+    _print(result, arguments.json)
+    if stopped := {"interrupted": Exit.INTERRUPTED, "terminated": Exit.TERMINATED}.get(result.reason):
+        if checkpoint is not None:
+            _tell(f"The same command resumes from {checkpoint}.")
+        return stopped
+    return Exit.DONE if result.feasible else Exit.INFEASIBLE
+
+
+def graph(arguments: Namespace) -> int:
+    print(task_tree(_run_file(arguments)))
+    return Exit.DONE
+
+
+def show(arguments: Namespace) -> int:
+    _print(_load(arguments.file), arguments.json)
+    return Exit.DONE
+
+
+def plot(arguments: Namespace) -> int:
+    from matplotlib.figure import Figure
+
+    name = Path(arguments.file).stem + ("" if arguments.kind == "overview" else f"-{arguments.kind}")
+    output = _output(arguments.output or f"{name}.png", arguments.file, _PICTURES)
+    figure = Figure()
+    choices = {"variables": arguments.variables, "criteria": arguments.criteria}
+    _load(arguments.file).plot(arguments.kind, ax=figure, **choices)
+    figure.savefig(output, dpi=130)
+    print(f"Wrote {output}")
+    return Exit.DONE
+
+
+def export(arguments: Namespace) -> int:
+    output = _output(arguments.output, arguments.file, (".csv", ".nc"))
+    result = _load(arguments.file)
+    if output.suffix.lower() == ".csv":
+        result.to_csv(output)
+    else:
+        result.trials.to_netcdf(output)
+    print(f"Wrote {result.trials.sizes['trial']:,} trials to {output}")
+    return Exit.DONE
+
+
+def _run_file(arguments: Namespace) -> RunFile:
+    names = ("workers", "cluster", "checkpoint", "known", "max_trials", "max_time", "seed")
+    given = {name: value for name, value in vars(arguments).items() if name in names and value is not None}
+    return read_run_file(arguments.file, given)
+
+
+def _load(path: str) -> Result:
+    if path.lower().endswith(".toml"):
+        raise ValueError(f"{path} is a run file. Give the checkpoint that `run --checkpoint PATH` wrote.")
+    if is_csv(path):
+        raise ValueError(
+            f"{path} lacks the bounds. Give a checkpoint or a netCDF export; `run --known` reads CSV."
+        )
+    try:
+        return load(path)
+    except OSError as error:
+        raise OSError(f"Cannot read {path}: {error.strerror or error}.") from None
+
+
+def _output(path: str, source: str, suffixes: tuple[str, ...]) -> Path:
+    output = Path(path).expanduser()
+    if output.suffix.lower() not in suffixes:
+        raise ValueError(f"{path}: end the name with {' or '.join(suffixes)}, which chooses the format.")
+    if not output.parent.is_dir():
+        raise ValueError(f"{path}: there is no folder {output.parent}.")
+    if output.exists() and output.samefile(Path(source).expanduser()):
+        raise ValueError(f"{path} is the file that holds the trials. Give another name.")
+    return output
+
+
+def _print(result: Result, as_json: bool) -> None:
+    print(json.dumps(summary.as_data(result), allow_nan=False) if as_json else summary.as_text(result))
+    sys.stdout.flush()
+
+
+def _tell(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Keeps what an objective prints out of the JSON, even from a worker's process."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)

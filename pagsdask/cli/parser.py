@@ -1,0 +1,141 @@
+"""The command's arguments and help."""
+
+import argparse
+from typing import Any
+
+from pagsdask.checks import suggestion
+from pagsdask.report.plots import KINDS
+from pagsdask.version import __version__
+
+_EXAMPLE = """\
+a run file:
+  format = 1
+  [objective]
+  program = ["./simulate.sh", "{radius}", "{length}"]
+  [variables]
+  radius = [0.1, 2.0]
+  length = [1.0, 5.0]
+  [run]
+  max_trials = 200
+
+then:
+  pagsdask run pipe.toml --workers 2 --checkpoint pipe.ckpt
+  pagsdask plot pipe.ckpt
+  pagsdask export pipe.ckpt pipe.csv"""
+
+_EXIT_CODES = """\
+exit codes:
+  0    done
+  1    an error stopped the run
+  2    a mistake in the arguments or in a file
+  3    the run found no feasible point
+  130  interrupted
+  143  ended by SIGTERM"""
+
+
+class _Parser(argparse.ArgumentParser):
+    """Offers the nearest command or option. Takes no abbreviation, which a new option could break."""
+
+    def __init__(self, **settings: Any) -> None:
+        self.flags: list[str] = []
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
+
+    def add_argument(self, *names: Any, **settings: Any) -> argparse.Action:
+        self.flags += [name for name in names if name.startswith("--")]
+        return super().add_argument(*names, **settings)
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="pagsdask",
+        description="Find the global minimum of an expensive function or program, in parallel.",
+        epilog=f"{_EXAMPLE}\n\n{_EXIT_CODES}",
+    )
+    parser.add_argument("--version", action="version", version=f"pagsdask {__version__}")
+    group = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    commands = {}
+    for name, (purpose, add_arguments) in _COMMANDS.items():
+        commands[name] = command = group.add_parser(
+            name, help=purpose, description=f"pagsdask {name}: {purpose}."
+        )
+        add_arguments(command)
+        command.add_argument("--debug", action="store_true", help="show the traceback of an error")
+    if not words:
+        parser.exit(2, parser.format_help())
+    if words[0] not in commands and not words[0].startswith("-"):
+        hint = f" Did you mean `pagsdask run {words[0]}`?" if words[0].endswith(".toml") else ""
+        hint = hint or suggestion(words[0], commands) or f" There are {', '.join(commands)}."
+        parser.error(f"there is no command {words[0]!r}.{hint}")
+    arguments, unknown = parser.parse_known_args(words)
+    for word in unknown:
+        owner = commands.get(arguments.command, parser)
+        owner.error(f"{word!r} is not understood.{suggestion(word.partition('=')[0], owner.flags)}")
+    return arguments
+
+
+def _run(command: _Parser) -> None:
+    command.epilog = (
+        "A run file executes code: run only those that you trust. The options above replace its own.\n"
+        "Ctrl-C stops with the best so far, and the same command resumes from the checkpoint.\n\n"
+        + _EXIT_CODES
+    )
+    _graph(command)
+    command.add_argument("--checkpoint", metavar="PATH", help="keep each trial here, and resume from here")
+    command.add_argument("--known", metavar="FILE", help="earlier trials: CSV, netCDF or a checkpoint")
+    command.add_argument("--max-trials", type=number, metavar="N", help="the budget, saved trials included")
+    command.add_argument("--max-time", type=number, metavar="SECONDS", help="start no trial after this")
+    command.add_argument("--seed", type=number, metavar="N", help="vary the random choices")
+    _json(command)
+
+
+def _graph(command: _Parser) -> None:
+    command.add_argument("file", metavar="FILE", help="a run file (TOML)")
+    command.add_argument("--cluster", metavar="FILE", help="use the cluster in this YAML file")
+    command.add_argument(
+        "--workers", type=number, metavar="N", help="use N local processes; -1 for every core, 0 for none"
+    )
+
+
+def _show(command: _Parser) -> None:
+    _stored(command)
+    _json(command)
+
+
+def _plot(command: _Parser) -> None:
+    _stored(command)
+    command.add_argument(
+        "-o", "--output", metavar="PATH", help="a .png, .svg or .pdf file; by default FILE's name as .png"
+    )
+    command.add_argument("--kind", default=KINDS[0], help=f"{KINDS[0]} (the default), {', '.join(KINDS[1:])}")
+    command.add_argument("--variables", nargs="+", metavar="NAME", help="the axes of section or parallel")
+    command.add_argument("--criteria", nargs="+", type=number, metavar="N", help="the axes of front, from 0")
+
+
+def _export(command: _Parser) -> None:
+    _stored(command)
+    command.add_argument("output", metavar="OUTPUT", help="a .csv or .nc (netCDF) file")
+
+
+def _stored(command: _Parser) -> None:
+    command.add_argument("file", metavar="FILE", help="a checkpoint, even of a live run, or a netCDF export")
+
+
+def _json(command: _Parser) -> None:
+    command.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+
+
+def number(text: str) -> float:
+    """argparse names this function in its error."""
+    try:
+        return int(text)
+    except ValueError:
+        return float(text)
+
+
+_COMMANDS = {
+    "run": ("solve the problem in a run file", _run),
+    "show": ("print the best of the stored trials", _show),
+    "plot": ("draw stored trials", _plot),
+    "export": ("save stored trials as CSV or netCDF", _export),
+    "graph": ("check a run file, and draw its task tree with the slots it needs", _graph),
+}
