@@ -8,6 +8,7 @@ from pagsdask.problem.variables import Choice, Integer, Real
 from pagsdask.record.front import Front
 from pagsdask.record.loading import load
 from pagsdask.record.result import Result
+from pagsdask.scipy_bridge import scipy_method
 from pagsdask.search.methods import GSA
 from pagsdask.version import __version__
 
@@ -26,5 +27,6 @@ __all__ = [
     "load",
     "minimize",
     "pareto",
+    "scipy_method",
     "submit",
 ]

@@ -25,7 +25,8 @@ def minimize(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -
         max_time: Seconds after which no trial starts.
         target: Stop at a feasible value this low.
         x0: A point, or a list of points, to try first.
-        known: Earlier trials to learn from and not repeat: a result, its `trials`, or a DataFrame.
+        known: Earlier trials to learn from and not repeat: a result, its `trials`, a DataFrame, or the
+            path of a checkpoint, a netCDF file or a CSV file.
         workers: Run trials on a local Dask cluster of this many processes.
         client: Run trials on this Dask client's cluster.
         batch: Run this many trials an iteration and wait for all, which gives the same trials on any

@@ -11,11 +11,13 @@ import numpy as np
 from pagsdask.checks import finite, one_of, suggestion, whole
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Limits
+from pagsdask.files.csv_in import is_csv, read_csv
 from pagsdask.problem.constraints import read_constraints
 from pagsdask.problem.criteria import Criteria, read_criteria
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.space import Space
 from pagsdask.record.known import read_known
+from pagsdask.record.table import Table
 from pagsdask.report.progress import someone_is_watching
 from pagsdask.search.methods import GSA, Auto
 from pagsdask.search.pareto import Pareto
@@ -83,7 +85,7 @@ def make_job(fun: Any, bounds: Any, options: Mapping[str, Any], several_criteria
         limits=limits,
         seed=read_seed(given.get("seed")),
         x0=problem.space.read_points("x0", given["x0"]) if "x0" in given else None,
-        known=read_known(given["known"], problem) if "known" in given else None,
+        known=_known(given["known"], problem) if "known" in given else None,
         workers=checked("workers", _workers),
         client=checked("client", _client),
         batch=checked("batch", whole),
@@ -134,6 +136,10 @@ def _problem(fun: Any, bounds: Any, given: Mapping[str, Any], several_criteria: 
         several_criteria=several_criteria,
         device=one_of("device", given.get("device", "cpu"), ("cpu", "gpu")),
     )
+
+
+def _known(known: Any, problem: Problem) -> Table:
+    return read_known(read_csv(known, problem.space) if is_csv(known) else known, problem)
 
 
 def _function(name: str, value: Any) -> Callable[..., Any]:

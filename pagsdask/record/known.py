@@ -39,7 +39,7 @@ def read_known(known: Any, problem: Problem) -> Table:
     inside = problem.space.allows(x).all(axis=1)
     if not inside.all():
         warnings.warn(
-            f"known: {(~inside).sum()} of {len(x)} trials lie outside bounds, and are left out.", stacklevel=4
+            f"known: {(~inside).sum()} of {len(x)} trials lie outside bounds, and are left out.", stacklevel=5
         )
     table = Table(problem.space, len(problem.constraints))
     columns = {"x": x, "values": values, "index": index, "z": z, "status": status}
