@@ -43,7 +43,8 @@ def minimize(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -
         callback: Gets the `Result` so far as trials end. It stops the run by returning True or raising
             StopIteration.
         progress: Whether to show a bar. By default, at a terminal and in a notebook.
-        trial_timeout: Seconds after which a trial is ended and marked as timed out.
+        trial_timeout: Seconds after which a trial is ended and marked as timed out. It needs `workers`
+            or `client`.
     """
     return Run(make_job(fun, bounds, options)).finish()
 

@@ -79,6 +79,10 @@ def make_job(fun: Any, bounds: Any, options: Mapping[str, Any], several_criteria
         limits = Limits(_TRIALS_A_VARIABLE * len(problem.space))
     if "workers" in given and "client" in given:
         raise ValueError("workers and client are both given: workers starts a cluster, client uses yours.")
+    if "trial_timeout" in given and "workers" not in given and "client" not in given:
+        raise ValueError(
+            "trial_timeout cannot end a function that runs in this process. Add workers=1, or give a client."
+        )
     return Job(
         problem=problem,
         method=read_method(given.get("method", "auto")),
