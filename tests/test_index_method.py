@@ -46,6 +46,11 @@ def transcribed(functions, dimension, density, iterations, segments=1, **setting
     return np.array([point(x) for positions in rounds for x in positions])
 
 
+def by_iteration(points, p):
+    """The trials of an iteration run at once, so they have no order."""
+    return [sorted(points[start : start + p].tolist()) for start in range(0, len(points), p)]
+
+
 @pytest.mark.parametrize("p", [1, 2, 7])
 @pytest.mark.parametrize("constraints", [(), (ring,), (ring, stripes)], ids=["free", "one", "two"])
 @pytest.mark.parametrize(("dimension", "density"), [(1, 24), (2, 10), (3, 10), (5, 8)])
@@ -60,7 +65,7 @@ def test_trials_are_the_papers(dimension, density, constraints, p):
         max_trials=iterations * p,
         batch=p,
     )
-    np.testing.assert_array_equal(result.trials["x"], expected)
+    assert by_iteration(result.trials["x"].values, p) == by_iteration(expected, p)
     assert result.nit == iterations
 
 
