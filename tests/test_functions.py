@@ -113,7 +113,9 @@ def test_skipping_errors_beside_the_minimum(method, vectorized):
     )
     failed = result.trials["status"].values == "failed"
     assert result.fun < 1e-3
-    np.testing.assert_array_equal(failed, np.linalg.norm(result.trials["x"].values - [0.5, 0.3], axis=1) < 0.15)
+    np.testing.assert_array_equal(
+        failed, np.linalg.norm(result.trials["x"].values - [0.5, 0.3], axis=1) < 0.15
+    )
     assert set(result.trials["error"].values[failed]) == {"RuntimeError: the mesh folded"}
     assert failed.mean() < 2 * math.pi * 0.15**2
 
@@ -140,7 +142,7 @@ def test_fixed_variables(method):
         ([pg.Real(0, 1, log=True)], {}, "log scale"),
         ([pg.Integer(0, 1.5)], {}, "whole numbers"),
         ([pg.Choice([])], {}, "at least one"),
-        ([pg.Choice("a b a".split())], {}, "twice"),
+        ([pg.Choice(["a", "b", "a"])], {}, "twice"),
         ([(0, 1)], {"max_trials": 0}, "max_trials=0"),
         ([(0, 1)], {"max_time": -1}, "max_time=-1"),
         ([(0, 1)], {"max_trails": 5}, "max_trials"),
@@ -186,9 +188,15 @@ def test_x0_is_evaluated_exactly_and_first(method):
 def test_named_variables_arrive_as_they_were_given(method):
     def fun(point):
         assert type(point["n"]) is int and point["metal"] in ("tin", "lead") and 1e-6 <= point["rate"] <= 1
-        return abs(point["n"] / 1e6 - 0.4) + (point["metal"] != "lead") + abs(math.log10(point["rate"]) + 4) / 6
+        return (
+            abs(point["n"] / 1e6 - 0.4) + (point["metal"] != "lead") + abs(math.log10(point["rate"]) + 4) / 6
+        )
 
-    bounds = {"n": pg.Integer(2, 10**6), "metal": pg.Choice(["tin", "lead"]), "rate": pg.Real(1e-6, 1, log=True)}
+    bounds = {
+        "n": pg.Integer(2, 10**6),
+        "metal": pg.Choice(["tin", "lead"]),
+        "rate": pg.Real(1e-6, 1, log=True),
+    }
     result = pg.minimize(fun, bounds, method=method, max_trials=1500)
     assert result.fun < 0.02
     assert fun(result.x) == result.fun
@@ -212,7 +220,9 @@ def test_very_many_combinations_are_not_enumerated(method):
 @pytest.mark.parametrize("batch", [None, 8])
 def test_a_small_grid_is_exhausted(method, batch):
     fun = Counted(np.sum)
-    result = pg.minimize(fun, [pg.Integer(1, 3), pg.Integer(1, 4)], method=method, batch=batch, max_trials=100)
+    result = pg.minimize(
+        fun, [pg.Integer(1, 3), pg.Integer(1, 4)], method=method, batch=batch, max_trials=100
+    )
     assert len({tuple(point) for point in fun.points}) == len(fun.points) == result.nfev == 12
     assert (result.reason, result.fun) == ("exhausted", 2)
 

@@ -56,7 +56,9 @@ def by_iteration(points, p):
 @pytest.mark.parametrize(("dimension", "density"), [(1, 24), (2, 10), (3, 10), (5, 8)])
 def test_trials_are_the_papers(dimension, density, constraints, p):
     iterations, reserves = 140 // p, [0.01, 0.03][: len(constraints)]
-    expected = transcribed([*constraints, wavy], dimension, density, iterations, r=3.3, p=p, reserves=reserves)
+    expected = transcribed(
+        [*constraints, wavy], dimension, density, iterations, r=3.3, p=p, reserves=reserves
+    )
     result = pg.minimize(
         wavy,
         [(0, 1)] * dimension,
@@ -86,7 +88,9 @@ def test_the_mixed_rule_is_the_papers():
 def test_every_runner_in_process_makes_the_same_trials():
     def run(fun, constraint, **options):
         bounds = [(-1, 2), (0, 1)]
-        return pg.minimize(fun, bounds, constraints=constraint, method="gsa", max_trials=600, **options).trials
+        return pg.minimize(
+            fun, bounds, constraints=constraint, method="gsa", max_trials=600, **options
+        ).trials
 
     def rows(function):
         return lambda x: np.array([function(row) for row in x])
