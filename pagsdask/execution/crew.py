@@ -2,6 +2,7 @@
 
 import logging
 import math
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ _MOST_ROWS = 32768
 _MOST_NUMBERS = 500_000
 # Pending trials teach nothing, so they stay below this share of all trials.
 _PENDING_SHARE = 0.25
+_SHUNNED_SECONDS = 20.0
 
 
 @dataclass(eq=False)
@@ -37,7 +39,7 @@ class Hand:
     trial_seconds: float = math.inf
     measurements: int = 0
     quickest_task: float = math.inf
-    found_busy: float = 0.0
+    found_busy: float = -math.inf
     """When a task was last taken back from it, unstarted."""
 
     @property
@@ -104,6 +106,10 @@ class Crew:
         """
         speeds = self._speeds()
         total = sum(speed * hand.slots for hand, speed in speeds.items())
+        if trials is None:
+            # Every iteration would wait for a worker that has other work.
+            since = time.monotonic() - _SHUNNED_SECONDS
+            speeds = {hand: speed for hand, speed in speeds.items() if hand.found_busy < since} or speeds
         found = []
         for hand, speed in speeds.items():
             size, depth = min(hand.size, self._most), 1

@@ -1,6 +1,5 @@
 """A run in a thread of its own, and the handle that `submit` returns for it."""
 
-import atexit
 import concurrent.futures
 import threading
 from collections.abc import Generator
@@ -26,8 +25,8 @@ class Handle:
         self._outcome: concurrent.futures.Future[Result] = concurrent.futures.Future()
         # A running future cannot be cancelled, so a waiter that gives up leaves the search alone.
         self._outcome.set_running_or_notify_cancel()
-        atexit.register(self._end_with_the_program)
         threading.Thread(target=self._work, name="pagsdask-run", daemon=True).start()
+        threading.Thread(target=self._end_with_the_program, name="pagsdask-exit", daemon=False).start()
 
     def done(self) -> bool:
         """Whether the search has ended, in any way."""
@@ -85,9 +84,11 @@ class Handle:
             self._outcome.set_result(self._run.finish())
         except BaseException as error:
             self._outcome.set_exception(error)
-        finally:
-            atexit.unregister(self._end_with_the_program)
 
     def _end_with_the_program(self) -> None:
-        self.cancel()
-        concurrent.futures.wait([self._outcome], _EXIT_SECONDS)
+        """Python waits for this thread before its exit handlers, in which Dask closes every client."""
+        while not concurrent.futures.wait([self._outcome], 0.2).done:
+            if not threading.main_thread().is_alive():
+                self.cancel()
+                concurrent.futures.wait([self._outcome], _EXIT_SECONDS)
+                return

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from distributed import Client, LocalCluster, Nanny, WorkerPlugin
+from tornado.ioloop import PeriodicCallback
 
 _LOOPBACK = "127.0.0.1"
 _YEAR = 365 * 24 * 3600
@@ -32,12 +33,14 @@ def local_client(workers: int, device: str = "cpu") -> Iterator[Client]:
         yield client
 
 
-def cpu_cluster(**options: Any) -> LocalCluster:
+@contextmanager
+def cpu_cluster(**options: Any) -> Iterator[LocalCluster]:
     if options.get("processes", True):
         options = {"worker_class": _ScriptlessNanny} | options
     elif "security" not in options:
         options = {"protocol": "tcp://"} | options  # The default for threads cannot take a host.
-    return LocalCluster(**_on_loopback(options))
+    with LocalCluster(**_on_loopback(options)) as cluster, _kept_at_strength(cluster):
+        yield cluster
 
 
 @contextmanager
@@ -64,8 +67,28 @@ def cuda_cluster(**options: Any) -> Iterator[LocalCluster]:
             f"this machine has {gpus}."
         )
     # dask-cuda chooses the class of its nannies, so the script stays hidden for as long as they live.
-    with _SCRIPT.hidden(), LocalCUDACluster(**_on_loopback({"resources": {"GPU": 1}} | options)) as cluster:
+    with (
+        _SCRIPT.hidden(),
+        LocalCUDACluster(**_on_loopback({"resources": {"GPU": 1}} | options)) as cluster,
+        _kept_at_strength(cluster),
+    ):
         yield cluster
+
+
+@contextmanager
+def _kept_at_strength(cluster: LocalCluster) -> Iterator[None]:
+    """Dask gives up a worker that is down 15 s after a death, even if it has lived in between."""
+
+    def replace() -> None:
+        if len(cluster.workers) < len(cluster.worker_spec):
+            cluster.scale(len(cluster.worker_spec))
+
+    timer = PeriodicCallback(replace, 1000)
+    cluster.loop.add_callback(timer.start)
+    try:
+        yield
+    finally:
+        cluster.loop.add_callback(timer.stop)
 
 
 def _on_loopback(options: dict[str, Any]) -> dict[str, Any]:

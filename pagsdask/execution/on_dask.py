@@ -211,7 +211,7 @@ class _Loop:
         if report.last:
             if task.reported and task.losses < _SUSPECT_LOSSES:
                 task.hand.measure(task.reported, report.seconds)
-            task.hand.found_busy = 0.0
+            task.hand.found_busy = -math.inf
             self._retire(task)
         monitor.finish(rows, trials, task.hand.name)
 

@@ -1,0 +1,153 @@
+"""SLURM, and a scheduler and workers that were started from the command line."""
+
+import json
+import os
+import signal
+import subprocess
+import time
+from contextlib import ExitStack
+
+import psutil
+import pytest
+
+import pagsdask as pg
+from tests.on_clusters import BOX, CONFIGS, ROOT, Log, Logged, assert_whole, bowl, python, until
+
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+
+
+@pytest.fixture
+def site(tmp_path, monkeypatch):
+    """The site settings of the SLURM that .ci/slurm starts. No test submits jobs to any other."""
+    settings = os.environ.get("SLURM_CONF", "")
+    if not os.path.isfile(settings) or "ClusterName=pagsdask" not in open(settings).read():  # noqa: SIM115
+        pytest.skip("needs the SLURM that `.ci/slurm start DIR` starts, and SLURM_CONF=DIR/slurm.conf")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    return {
+        "queue": "debug",
+        "interface": "lo",
+        "cores": 1,
+        "processes": 1,
+        "memory": "2GB",
+        "walltime": "00:10:00",
+        "job_name": f"test-{os.getpid()}",
+        "log_directory": str(tmp_path),
+        "adapt": {"maximum_jobs": 2},
+    }
+
+
+def queued(site):
+    command = ["squeue", "--noheader", "--format=%i", "--states=PENDING,RUNNING", "--name", site["job_name"]]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+
+
+@pytest.mark.slurm
+def test_a_search_on_slurm_outlives_a_cancelled_job(site, tmp_path):
+    log, release = Log(tmp_path), tmp_path / "release"
+
+    def simulation(x):
+        log.add(os.environ["SLURM_JOB_ID"], os.getpid())
+        # The search is slow until the job has been cancelled.
+        time.sleep(0 if release.exists() else 0.5)
+        return bowl(x)
+
+    with pg.cluster(CONFIGS / "slurm.yaml", **site) as client:
+        assert "--lifetime 540.0s" in client.cluster.job_script()
+        run = pg.submit(simulation, BOX, client=client, max_trials=400)
+        until(lambda: len(set(run.trials.worker.values)) == 2)
+        job, pid = log.lines()[-1].split()
+        sockets = psutil.Process(int(pid)).net_connections()
+        assert {one.laddr.ip for one in sockets if one.status == "LISTEN"} == {"127.0.0.1"}
+        subprocess.run(["scancel", job], check=True)
+        until(lambda: run.trials.reruns)
+        release.touch()
+        result = run.result(120)
+    assert_whole(result, 400)
+    assert result.x == pytest.approx([0.3, -0.2], abs=1e-3)
+    assert 400 <= len(log) <= 400 + result.trials.reruns
+    until(lambda: not queued(site), 10)
+
+
+@pytest.mark.slurm
+def test_jobs_that_never_start_are_explained_and_sigterm_cancels_them(site):
+    script = """
+import json, sys, time, pagsdask
+with pagsdask.cluster(sys.argv[1], **json.loads(sys.argv[2])) as client:
+    try:
+        pagsdask.minimize(sum, [(0, 1)], client=client)
+    except TimeoutError as error:
+        print(error, flush=True)
+    time.sleep(100)
+"""
+    site |= {"job_extra_directives": ["--hold"], "config": {"pagsdask.worker-wait": "1s"}}
+    site["adapt"]["minimum_jobs"] = 1
+    with python("-c", script, CONFIGS / "slurm.yaml", json.dumps(site), stdout=subprocess.PIPE) as process:
+        assert "squeue" in process.stdout.readline()
+        until(lambda: queued(site))
+        process.terminate()
+        assert process.wait(60) == 128 + signal.SIGTERM
+    assert not queued(site)
+
+
+@pytest.mark.dask_versions
+@pytest.mark.parametrize(("tls", "ending"), [(True, signal.SIGKILL), (False, signal.SIGTERM)])
+def test_separate_processes_and_a_lost_scheduler(tmp_path, tls, ending):
+    """The run goes through a scheduler file, with or without TLS, and resumes once the scheduler is lost."""
+    file, key, certificate = (tmp_path / name for name in ("scheduler.json", "key.pem", "cert.pem"))
+    shared = ["--scheduler-file", file, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+    settings = "format: 1\nkind: scheduler\nscheduler_file: scheduler.json\ntimeout: 3s\n"
+    if tls:
+        request = [
+            "openssl",
+            "req",
+            "-x509",
+            "-newkey",
+            "rsa:2048",
+            "-nodes",
+            "-days",
+            "1",
+            "-subj",
+            "/CN=localhost",
+        ]
+        subprocess.run([*request, "-keyout", key, "-out", certificate], check=True, **QUIET)
+        shared += [
+            "--protocol",
+            "tls",
+            "--tls-ca-file",
+            certificate,
+            "--tls-cert",
+            certificate,
+            "--tls-key",
+            key,
+        ]
+        settings += "security: {tls_ca_file: cert.pem, tls_client_cert: cert.pem, tls_client_key: key.pem}\n"
+    (tmp_path / "cluster.yaml").write_text(settings)
+    objective, path = Logged(tmp_path, 0.01), tmp_path / "run"
+
+    with ExitStack() as stack:
+        scheduler = stack.enter_context(python("-m", "dask", "scheduler", "--port", 0, *shared, **QUIET))
+        stack.enter_context(python("-m", "dask", "worker", "--nthreads", 2, "--no-nanny", *shared, **QUIET))
+        until(lambda: file.exists() and file.read_text().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        assert address.startswith("tls://" if tls else "tcp://")
+        if tls:
+            with (
+                pytest.raises(ConnectionError, match="TLS"),
+                pg.cluster(CONFIGS / "scheduler.yaml", address=address, timeout="1s"),
+            ):
+                pass
+        with pg.cluster(tmp_path / "cluster.yaml") as client:
+            assert pg.minimize(objective, BOX, client=client, target=1e-2).fun <= 1e-2
+        client = stack.enter_context(pg.cluster(tmp_path / "cluster.yaml"))
+        run = pg.submit(objective, BOX, client=client, max_trials=10**6, checkpoint=path)
+        until(lambda: run.best.nfev > 30)
+        scheduler.send_signal(ending)
+        with pytest.raises(ConnectionError, match=r"is lost.*the same call resumes") as caught:
+            run.result(90)
+
+    saved = caught.value.result.nfev
+    assert_whole(pg.load(path), saved)
+    resumed = Logged(tmp_path)
+    resumed.log = Log(tmp_path, "later calls")
+    assert_whole(pg.minimize(resumed, BOX, max_trials=saved + 10, checkpoint=path), saved + 10)
+    assert len(resumed.log) == 10
