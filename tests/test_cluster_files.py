@@ -103,7 +103,7 @@ def test_files_as_people_save_them(read, encoding):
     )
     options = read(text.replace("\n", "\r\n"), encoding).options
     expected = {"walltime": "1:30:00", "account": "0123", "death_timeout": 100, "processes": 1}
-    assert options == {"cores": 1, "memory": "1GB", **expected}
+    assert options == {"cores": 1, "memory": "1GB", "worker_extra_args": [], **expected}
 
 
 @pytest.mark.parametrize(

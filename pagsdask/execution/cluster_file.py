@@ -169,6 +169,8 @@ def _section(owner: str, settings: Any, known: Collection[str]) -> dict[str, Any
             hint = suggestion(name, known) or f" It has {', '.join(sorted(known))}."
             raise ValueError(f"{owner} has no option {name!r}.{hint}")
     counts = _COUNTS & settings.keys()
+    if "cores" in known and "processes" in settings:  # For a local cluster it is a flag.
+        counts.add("processes")
     return settings | {name: whole(name, _number(settings[name]), least=0) for name in counts}
 
 
@@ -218,11 +220,10 @@ def _check_jobs(settings: dict[str, Any]) -> None:
             f"lifetime and lifetime_stagger come to {sum(lives.values()):g} s, which must be less than the "
             f"walltime of {walltime} s. Give them as shares of it, such as 90% and 5%."
         )
-    if lives.get("lifetime"):
-        given = settings.get("worker_extra_args", dask.config.get("jobqueue.slurm.worker-extra-args", []))
-        # The user's come last, where they win.
-        ours = [f"--{name.replace('_', '-')} {value:.1f}s" for name, value in lives.items()]
-        settings["worker_extra_args"] = [*ours, *given]
+    given = settings.get("worker_extra_args", dask.config.get("jobqueue.slurm.worker-extra-args", None) or [])
+    ours = [f"--{name.replace('_', '-')} {value:.1f}s" for name, value in lives.items()]
+    # The user's come last, where they win.
+    settings["worker_extra_args"] = [*(ours if lives.get("lifetime") else []), *given]
 
 
 def _walltime(value: Any) -> int:

@@ -52,8 +52,11 @@ def _start(path: object, kind: str, options: dict[str, Any]) -> Any:
 
     if shutil.which("sbatch") is None:
         raise OSError(f"{path} describes a SLURM cluster, and there is no sbatch here. Run on a login node.")
+    # By default the status pages of the scheduler and of each worker would be open to the whole network.
     scheduler = {"dashboard_address": "127.0.0.1:0"} | options.get("scheduler_options", {})
-    return SLURMCluster(**options | {"scheduler_options": scheduler})
+    arguments = ["--dashboard-address 127.0.0.1:0", *options["worker_extra_args"]]
+    options = options | {"scheduler_options": scheduler, "worker_extra_args": arguments}
+    return SLURMCluster(**options)
 
 
 def _connect(path: object, options: dict[str, Any]) -> Any:
@@ -76,7 +79,7 @@ def _connect(path: object, options: dict[str, Any]) -> Any:
         time.sleep(0.1)
     try:
         return Client(**options)
-    except (OSError, RuntimeError) as error:
+    except (OSError, RuntimeError, TypeError) as error:
         raise ConnectionError(
             f"{path}: cannot connect to the scheduler at {options.get('address', file)}: {error}. Check that "
             "it is running, and that it uses TLS if and only if this file has a security section."

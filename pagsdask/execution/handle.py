@@ -1,6 +1,9 @@
 """A run in a thread of its own, and the handle that `submit` returns for it."""
 
+import atexit
 import concurrent.futures
+import functools
+import importlib
 import threading
 from collections.abc import Generator
 from typing import TYPE_CHECKING, Any
@@ -12,8 +15,9 @@ from pagsdask.record.result import Result
 if TYPE_CHECKING:
     import xarray
 
-# How long a program that is ending waits for each run to close its checkpoint and its cluster.
+# How long a program that is ending waits for its runs to close their checkpoints and clusters.
 _EXIT_SECONDS = 20
+_RUNNING: "set[Handle]" = set()
 
 
 class Handle:
@@ -25,8 +29,9 @@ class Handle:
         self._outcome: concurrent.futures.Future[Result] = concurrent.futures.Future()
         # A running future cannot be cancelled, so a waiter that gives up leaves the search alone.
         self._outcome.set_running_or_notify_cancel()
+        _cancel_at_exit()
+        _RUNNING.add(self)
         threading.Thread(target=self._work, name="pagsdask-run", daemon=True).start()
-        threading.Thread(target=self._end_with_the_program, name="pagsdask-exit", daemon=False).start()
 
     def done(self) -> bool:
         """Whether the search has ended, in any way."""
@@ -84,11 +89,19 @@ class Handle:
             self._outcome.set_result(self._run.finish())
         except BaseException as error:
             self._outcome.set_exception(error)
+        finally:
+            _RUNNING.discard(self)
 
-    def _end_with_the_program(self) -> None:
-        """Python waits for this thread before its exit handlers, in which Dask closes every client."""
-        while not concurrent.futures.wait([self._outcome], 0.2).done:
-            if not threading.main_thread().is_alive():
-                self.cancel()
-                concurrent.futures.wait([self._outcome], _EXIT_SECONDS)
-                return
+
+@functools.cache
+def _cancel_at_exit() -> None:
+    def cancel_all() -> None:
+        handles = _RUNNING.copy()
+        for handle in handles:
+            handle.cancel()
+        concurrent.futures.wait([handle._outcome for handle in handles], _EXIT_SECONDS)
+
+    # Dask needs its thread pools to the last. They close in an earlier phase than atexit's, whose hooks
+    # also run in reverse order.
+    importlib.import_module("concurrent.futures.thread")
+    getattr(threading, "_register_atexit", atexit.register)(cancel_all)

@@ -76,7 +76,7 @@ def cuda_cluster(**options: Any) -> Iterator[LocalCluster]:
 
 
 @contextmanager
-def _kept_at_strength(cluster: LocalCluster) -> Iterator[None]:
+def _kept_at_strength(cluster: Any) -> Iterator[None]:
     """Dask gives up a worker that is down 15 s after a death, even if it has lived in between."""
 
     def replace() -> None:
