@@ -210,7 +210,7 @@ def test_both_ends_of_a_wide_integer_are_reached(method, sign, end):
 
 @either_method
 def test_very_many_combinations_are_not_enumerated(method):
-    bounds = [pg.Integer(0, 9)] * 12 + [pg.Choice("abcdefg"[:count].split("|") + [0]) for count in (3, 4)]
+    bounds = [pg.Integer(0, 9)] * 12 + [pg.Choice(["oak", "ash", None])] * 8
     result = pg.minimize(lambda x: sum(x[:12]), [*bounds, (0, 1)], method=method, max_trials=500)
     assert result.nfev == 500
     assert result.fun < 25
