@@ -1,0 +1,128 @@
+"""A task's line to the coordinator."""
+
+import math
+import pickle
+import threading
+import time
+import uuid
+from contextlib import suppress
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from distributed import Queue, get_client, get_worker
+
+from pagsdask.arrays import Floats, Ints
+from pagsdask.execution.nested.messages import SILENCE_SECONDS, Answer, Errand, Hello, Note, inbox_name
+from pagsdask.execution.nested.tables import part_of
+from pagsdask.execution.parcels import fit_to_travel
+from pagsdask.problem.evaluation import Evaluation
+from pagsdask.problem.outcomes import Phase
+from pagsdask.record.table import Table
+
+# Trials run for this long between two questions. A finished one is held for at most twice as long.
+_ASK_SECONDS = 0.25
+# A task that only waits for others asks this often.
+_IDLE_SECONDS = 1.0
+
+
+class Link:
+    """One attempt at an errand. Its trials go into `table`, and from there to the coordinator."""
+
+    def __init__(self, errand: Errand, prefix: Floats, table: Table, closed: threading.Event) -> None:
+        self.attempt = f"{errand.run}-{uuid.uuid4().hex}"
+        self.answer = Answer(go=False)
+        self.recovered: Table | None = None
+        self._errand, self._prefix, self._table, self._closed = errand, prefix, table, closed
+        self._worker = get_worker()
+        self._lock = threading.Lock()
+        self._leaving = threading.Event()
+        self._unsent: list[Ints] = []
+        self._raised: BaseException | None = None
+        self._reruns = self._credit = 0
+        self._asked = self._sent = self._deadline = 0.0
+        self._trial_seconds = math.inf
+        self._halted = False
+
+    def __enter__(self) -> "Link":
+        client, worker = get_client(), self._worker
+        self._inbox, self._answers = Queue(inbox_name(self._errand.run), client), Queue(self.attempt, client)
+        hello = Hello(self.attempt, self._errand, self._prefix, (worker.address, worker.local_directory))
+        self._inbox.put(cloudpickle.dumps(hello))
+        self._listen()
+        self.recovered, self._trial_seconds = self.answer.recovered, self.answer.trial_seconds
+        threading.Thread(target=self._keep_sending, name="pagsdask-subproblem", daemon=True).start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._leaving.set()
+        self._send(leaving=True)
+        self._inbox.close()
+        self._answers.close()
+
+    @property
+    def open(self) -> bool:
+        """Whether the attempt may go on, as far as it has heard."""
+        halted = self._halted or self._closed.is_set()
+        return self.answer.go and not halted and time.monotonic() < self._deadline
+
+    def running(self) -> bool:
+        if time.monotonic() > self._asked + _IDLE_SECONDS:
+            self.ask()
+        return self.open
+
+    def may_start(self, count: int, most: int) -> bool:
+        """Whether to start `count` trials now, of at most `most` that the attempt has left."""
+        if count > self._credit or time.monotonic() > self._asked + _ASK_SECONDS:
+            self.ask(max(min(int(_ASK_SECONDS / self._trial_seconds), most), count))
+        self._credit -= count
+        return self.open
+
+    def ask(self, wants: int = 0) -> None:
+        if self.open:
+            self._credit = wants
+            self._send(wants)
+            self._listen()
+
+    def record(self, batch: Evaluation, phase: Phase, iteration: int, reruns: int) -> None:
+        table, done = self._table, slice(batch.finished)
+        with self._lock:
+            rows = table.add(batch.x[done], phase, iteration)
+            table.finish(rows, batch, str(self._worker.name))
+            self._unsent.append(rows)
+            self._reruns += reruns
+            self._raised = self._raised or batch.raised
+        if batch.finished:
+            self._trial_seconds = max(float(batch.duration[batch.finished - 1]), 1e-5)
+        reached = (batch.index[done] > table.constraints) & (batch.z[done] <= self.answer.target)
+        self._halted |= batch.raised is not None or bool(reached.any())
+
+    def abandon(self, count: int) -> None:
+        """Drop trials that a closing worker may have broken. They will run again elsewhere."""
+        with self._lock:
+            self._reruns += count
+
+    def _keep_sending(self) -> None:
+        """A long trial must not hold back those before it."""
+        with suppress(OSError):  # The task meets a lost scheduler by itself.
+            while not self._leaving.wait(_ASK_SECONDS / 2):
+                if self._unsent and time.monotonic() > self._sent + 1.5 * _ASK_SECONDS:
+                    self._send()
+
+    def _send(self, wants: int | None = None, leaving: bool = False) -> None:
+        with self._lock:
+            trials = part_of(self._table, np.concatenate(self._unsent)) if self._unsent else None
+            raised = self._raised and fit_to_travel(self._raised)
+            note = Note(self.attempt, trials, raised, self._reruns, wants, leaving)
+            self._unsent, self._raised, self._reruns, self._sent = [], None, 0, time.monotonic()
+            self._inbox.put(cloudpickle.dumps(note))
+
+    def _listen(self) -> None:
+        answer: Any = None
+        try:
+            while answer is None:  # Which means: wait.
+                answer = pickle.loads(self._answers.get(timeout=SILENCE_SECONDS))
+        except TimeoutError:
+            answer = Answer(go=False)
+        self.answer, self._asked = answer, time.monotonic()
+        self._deadline = self._asked + answer.seconds_left

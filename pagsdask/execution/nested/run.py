@@ -1,0 +1,53 @@
+"""A nested search from start to end."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+from pagsdask.execution.job import Job
+from pagsdask.execution.monitor import Monitor
+from pagsdask.search.methods import GSA
+from pagsdask.search.nested import Level, Nested
+from pagsdask.search.pareto import Pareto
+
+
+def plan(job: Job) -> tuple[Job, Level | None]:
+    """The top level if the job is a nested search. One with a single block left to search becomes flat."""
+    nested = _scalar(job)
+    if not isinstance(nested, Nested):
+        return job, None
+    top = nested.top_level(job.problem, job.seed, job.batch)
+    if top is not None and top.below is not None:
+        return job, top
+    flat = GSA() if top is None else top.method
+    method = replace(job.method, scalar=flat) if isinstance(job.method, Pareto) else flat
+    synchronous = top is not None and nested.synchronous(job.batch)
+    return replace(job, method=method, batch=top.parallel if top and synchronous else None), None
+
+
+def run_nested(job: Job, top: Level, monitor: Monitor, client: Any) -> None:
+    from pagsdask.execution.nested.local import LocalSite
+    from pagsdask.execution.nested.root import Root
+    from pagsdask.execution.nested.tables import Numbering, in_order
+
+    numbering = Numbering(monitor.table, top.chain[-1].start)
+    with ExitStack() as stack:
+        if client is None:
+            root = Root(job, top, monitor, LocalSite(job.problem, monitor, numbering))
+            root.run_synchronously()
+        else:
+            from pagsdask.execution.nested.coordinator import coordinating
+
+            synchronous = _scalar(job).synchronous(job.batch)
+            site = stack.enter_context(coordinating(job, top, monitor, numbering, client, synchronous))
+            root = Root(job, top, monitor, site)
+            if synchronous:
+                root.run_synchronously()
+            else:
+                root.run_asynchronously(site.width)
+    monitor.running()  # It names the limit that was reached.
+    monitor.table = in_order(monitor.table, root.rows)
+
+
+def _scalar(job: Job) -> Any:
+    return job.method.scalar if isinstance(job.method, Pareto) else job.method

@@ -1,0 +1,178 @@
+"""The settings of the nested block scheme, and the levels that they make of a space.
+
+Sysoyev, Barkalov, Sovrasov, Lebedev and Gergel, (4) to (7); Gergel and Kozinov, (14) to (20).
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pagsdask.checks import finite, whole
+from pagsdask.problem.domain import Domain
+from pagsdask.problem.problem import Problem
+from pagsdask.problem.space import Space
+from pagsdask.search.methods import GSA
+from pagsdask.search.protocol import Searcher
+
+# A vectorized objective that is given one point at a time gains nothing.
+_VECTOR = {"cpu": 16, "gpu": 256}
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One block of variables, and how its subproblems are searched."""
+
+    number: int
+    """Its place in `blocks`, from 1."""
+    start: int
+    """The place of its first variable. Those before it are fixed by the levels above."""
+    space: Space
+    domain: Domain
+    method: GSA
+    parallel: int
+    seed: int
+    below: "Level | None"
+    subproblem_trials: int | None
+    """The one allowance of each of its subproblems. None where the scheme is adaptive."""
+
+    @property
+    def block(self) -> slice:
+        return slice(self.start, self.start + len(self.space))
+
+    @property
+    def chain(self) -> list["Level"]:
+        """This level and all below it."""
+        return [self] if self.below is None else [self, *self.below.chain]
+
+    @functools.cached_property
+    def dimension(self) -> int:
+        """How many free variables a subproblem of this level has, with those of the levels below."""
+        return sum(level.domain.dimension for level in self.chain)
+
+    @functools.cached_property
+    def width(self) -> int:
+        """How many trials a subproblem of this level runs at once."""
+        return math.prod(level.parallel for level in self.chain)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nested:
+    """The nested block scheme: each point of one block of variables is a subproblem in the rest.
+
+    Args:
+        blocks: How many variables each level takes, from the top, in the order of `bounds`.
+        parallel: For each level, how many subproblems it solves an iteration; for the last, how many
+            trials. The trials are then the same on any cluster, or none. With None at the top, a
+            cluster refills each free slot at once.
+        r: Reliability, above 1: one number, or one for each level.
+        eps: A subproblem is solved when a chosen interval is this small, as a share of the side of the
+            box: one number, or one for each level. The run stops when the top level is solved.
+        density: Each curve has 2**density cells along a side: one number, or one for each level.
+        subproblem_trials: Follow the papers: solve each subproblem once and on its own, until `eps` or
+            so many trials. One number for each level below the top. By default subproblems start
+            from the best trial so far with a few trials, and the promising ones get more later.
+    """
+
+    blocks: Sequence[int]
+    parallel: Sequence[int | None] | None = None
+    r: float | Sequence[float] = 3.0
+    eps: float | Sequence[float | None] | None = None
+    density: int | Sequence[int | None] | None = None
+    subproblem_trials: int | Sequence[int] | None = None
+
+    def __post_init__(self) -> None:
+        if not np.iterable(self.blocks) or isinstance(self.blocks, str):
+            raise TypeError(f"blocks={self.blocks!r}: give each level's number of variables, such as (2, 4).")
+        blocks = tuple(whole(f"blocks[{place}]", size) for place, size in enumerate(self.blocks))
+        if len(blocks) < 2:
+            raise ValueError(f"blocks={self.blocks!r}: give two or more. For one block, use pagsdask.GSA.")
+        if self.parallel is not None and not np.iterable(self.parallel):
+            raise TypeError(f"parallel={self.parallel!r}: give one number for each level, such as (4, 1).")
+        count = len(blocks)
+        checked = {
+            "blocks": blocks,
+            # The papers write 0 for a last level that runs its trials itself, one by one.
+            "parallel": _each("parallel", self.parallel, count, functools.partial(whole, least=0)),
+            "r": _each("r", self.r, count, functools.partial(finite, above=1), optional=False),
+            "eps": _each("eps", self.eps, count, functools.partial(finite, above=0)),
+            "density": _each("density", self.density, count, functools.partial(whole, most=51)),
+        }
+        if 0 in checked["parallel"][:-1]:
+            raise ValueError(f"parallel={self.parallel!r}: only the last level may have 0. Give at least 1.")
+        if (trials := self.subproblem_trials) is not None:
+            checked["subproblem_trials"] = _each(
+                "subproblem_trials", trials, count - 1, whole, optional=False, of="levels below the top"
+            )
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def start(self, domain: Domain, seed: int) -> Searcher:
+        raise TypeError(
+            "method=Nested(...) runs a tree of searches, so it has no ask and tell. Pass it to "
+            'pagsdask.minimize, pareto or submit, or use method="auto" here.'
+        )
+
+    def synchronous(self, batch: int | None) -> bool:
+        """Whether the top level waits for a whole iteration."""
+        settings: Any = self
+        return batch is not None or settings.parallel[0] is not None
+
+    def top_level(self, problem: Problem, seed: int, batch: int | None) -> Level | None:
+        """The levels that have a free variable, linked from the top. None if all are fixed."""
+        settings: Any = self
+        space, degrees = problem.space, list(settings.parallel)
+        if sum(self.blocks) != len(space):
+            raise ValueError(
+                f"blocks={self.blocks} adds up to {sum(self.blocks)}, and bounds has {len(space)} "
+                "variables. Put each variable, fixed ones too, in one block."
+            )
+        if batch is not None and degrees[0] not in (None, batch):
+            raise ValueError(
+                f"batch={batch} and parallel={self.parallel} both say how many subproblems the top level "
+                "solves an iteration. Leave batch out."
+            )
+        degrees[0] = degrees[0] or batch
+        starts = np.cumsum([0, *self.blocks]).tolist()
+        free = [place for place in range(len(self.blocks)) if _any_within(space.free, *starts[place:][:2])]
+        level, stop = None, len(space)
+        for place in reversed(free):
+            # A block with nothing to search joins the one above it; at the top, the one below.
+            start = 0 if place == free[0] else starts[place]
+            part = Space(space.variables[start:stop])
+            domain = part.domain(len(problem.constraints))
+            vector = level is None and problem.batched and degrees[place] is None
+            # Few values are quickly too close together for `eps`, with the others still untried.
+            eps = None if domain.levels.all() else settings.eps[place]
+            method = GSA(r=settings.r[place], eps=eps, density=settings.density[place], q=_Q(self, level))
+            method.start(domain, seed)  # For its refusals.
+            trials = settings.subproblem_trials and settings.subproblem_trials[max(place - 1, 0)]
+            parallel = _VECTOR[problem.device] if vector else degrees[place] or 1
+            level, stop = Level(place + 1, start, part, domain, method, parallel, seed, level, trials), start
+        return level
+
+
+def _Q(nested: Nested, below: Any) -> int | None:
+    return None if nested.subproblem_trials else 1
+
+
+def _any_within(places: Any, start: int, stop: int) -> bool:
+    return bool(((start <= places) & (places < stop)).any())
+
+
+def _each(
+    name: str, given: Any, count: int, check: Callable[..., Any], optional: bool = True, of: str = "levels"
+) -> tuple[Any, ...]:
+    """One checked entry for each level, from one for all or one each."""
+    if not np.iterable(given) or isinstance(given, str):
+        return (None if given is None and optional else check(name, given),) * count
+    entries = list(given)
+    if len(entries) != count:
+        raise ValueError(f"{name}={given!r} has {len(entries)} entries for {count} {of}: give one for each.")
+    return tuple(
+        None if entry is None and optional else check(f"{name}[{place}]", entry)
+        for place, entry in enumerate(entries)
+    )
