@@ -24,6 +24,8 @@ lint: $(VENV)/has-tools
 pins:
 	uv pip compile --quiet --no-header --no-annotate --python-version 3.11 pyproject.toml \
 		--extra dev --output-file requirements/dev.txt
+	uv pip compile --quiet --no-header --no-annotate --python-version 3.11 pyproject.toml \
+		--extra dev --extra cuda13 --output-file requirements/cuda.txt
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
