@@ -10,6 +10,7 @@ from pagsdask.record.loading import load
 from pagsdask.record.result import Result
 from pagsdask.scipy_bridge import scipy_method
 from pagsdask.search.methods import GSA
+from pagsdask.search.nested import Nested
 from pagsdask.version import __version__
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "Front",
     "Handle",
     "Integer",
+    "Nested",
     "Real",
     "Result",
     "Search",

@@ -6,6 +6,7 @@ from pagsdask.execution.broker import Broker
 from pagsdask.execution.in_process import run_rounds
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
+from pagsdask.execution.nested.run import plan, run_nested
 from pagsdask.execution.signals import stop_on_signals
 from pagsdask.problem.devices import check_for_gpu, require_gpu
 from pagsdask.record.checkpoint import Checkpoint
@@ -18,12 +19,13 @@ class Run:
     """Making one raises what is wrong with the checkpoint. `finish` must follow, in any thread."""
 
     def __init__(self, job: Job) -> None:
+        job, self._top = plan(job)
         self._job = job
         problem = job.problem
         if problem.device == "gpu":
             # A cluster's GPUs are on its workers, and its client needs none.
             (require_gpu if job.client is None and job.workers is None else check_for_gpu)(problem)
-        if problem.domain.dimension:
+        if problem.domain.dimension and self._top is None:
             job.method.start(problem.domain, job.seed)  # Its refusals come before any file is made.
         checkpoint = None if job.checkpoint is None else Checkpoint(job.checkpoint, problem)
         table = Table(problem.space, len(problem.constraints)) if checkpoint is None else checkpoint.table
@@ -64,7 +66,10 @@ class Run:
                     "client is asynchronous, and this call would block its event loop. Use "
                     "`await pagsdask.submit(...)`, or make this call through asyncio.to_thread."
                 )
-            self._search_flat(client)
+            if self._top is None:
+                self._search_flat(client)
+            else:
+                run_nested(job, self._top, monitor, client)
 
     def _search_flat(self, client: object) -> None:
         job, monitor, problem = self._job, self.monitor, self._job.problem

@@ -48,13 +48,15 @@ class Checkpoint:
 
     def saver(self, batch: Evaluation, rows: Ints, phases: Ints, iterations: Ints, worker: str) -> AfterTrial:
         """A function that appends each trial of `batch` as it ends, before the table has it."""
-        labels = np.column_stack((rows, phases, iterations)).tolist()
+        # The rows of one batch are all in the table, or all still to be added.
+        subproblems = self.table["subproblem"][rows] if rows[-1] < len(self.table) else np.zeros_like(rows)
+        labels = np.column_stack((rows, phases, iterations, subproblems)).tolist()
         worker_number, constraints = self.table.worker_number(worker), self.table.constraints
 
         def save(place: int, nu: int, z: float) -> bool:
-            row, phase, iteration = labels[place]
+            row, phase, iteration, subproblem = labels[place]
             status = Status.TIMED_OUT if place in batch.timed_out else status_of(nu, constraints)
-            fields = (row + self._offset, iteration, 0, worker_number, nu, status, phase)
+            fields = (row + self._offset, iteration, subproblem, worker_number, nu, status, phase)
             timing = (batch.start[place], batch.duration[place])
             note = self._error_note(row, batch.errors[place]) if place in batch.errors else b""
             self._append(note + trial_frame((*fields, z, *timing), batch.x[place], batch.values[place]))
