@@ -152,7 +152,7 @@ class _Descent:
             if trial.beats(best):
                 overshot = best is not start and ratio < 1
                 best = trial
-                if (held and length >= 1) or overshot or 0.7 < ratio < 1.5 or (shrunk and ratio > 1):
+                if (held and length >= 1) or overshot or 0.75 < ratio < 1.33 or (shrunk and ratio > 1):
                     break
                 length *= min(ratio, 10) if bend > 0 else 3
                 if held:
@@ -200,16 +200,20 @@ class _Descent:
 
 
 def _updated(hessian: Floats, move: Floats, change: Floats, first: bool) -> Floats:
-    """The BFGS update for a `change` of gradient over a `move`, with Powell's damping."""
+    """The BFGS update for a `change` of gradient over a `move`.
+
+    BFGS is slow to unlearn too high a curvature, so the matrix is first scaled down, as Al-Baali does.
+    Powell's damping keeps it positive.
+    """
     curvature = move @ change
-    if first and curvature > 0:
-        hessian = np.eye(len(move)) * (1e-5 * curvature / (move @ move))
     expected = hessian @ move
     believed = move @ expected
     if not believed > 0:
         return hessian
-    d = 0.2
-    if curvature < d * believed:
-        share = (1 - d) * believed / (believed - curvature)
-        change, curvature = share * change + (1 - share) * expected, d * believed
+    if curvature > 0 and (first or curvature < believed):
+        scale = curvature / believed if first else max(curvature / believed, 1e-3)
+        hessian, expected, believed = scale * hessian, scale * expected, scale * believed
+    if curvature < 0.2 * believed:
+        share = 0.8 * believed / (believed - curvature)
+        change, curvature = share * change + (1 - share) * expected, 0.2 * believed
     return hessian + change[:, None] * (change / curvature) - expected[:, None] * (expected / believed)
