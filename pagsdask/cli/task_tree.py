@@ -1,36 +1,64 @@
 """Draws the tasks that a run file would make, and counts the slots that they can keep busy."""
 
+from dataclasses import replace
+from typing import Any
+
 from pagsdask.cli.run_file import RunFile
 from pagsdask.execution.job import Job
+from pagsdask.execution.nested.run import plan
 from pagsdask.problem.program import Program
+from pagsdask.search.nested import Level
 
 _MOST_NAMES = 8
 
 
 def task_tree(file: RunFile) -> str:
     job = file.outline()
-    space, method = job.problem.space, file.options["method"]
-    free = [space.names[place] for place in space.free]
-    levels = (
-        [] if file.pareto is None else ["front: one weighting of the criteria at a time, on shared trials"]
+    job, top = plan(replace(job, problem=replace(job.problem, device=file.options.get("device", "cpu"))))
+    levels, slots = (
+        _flat(job) if top is None else _nested(job, top, file.options["method"].synchronous(job.batch))
     )
-    levels.append(f"{type(method).__name__.lower()} search over {_listed(free)}, in this process")
-    if getattr(method, "curve", None) in ("rotated", "shifted"):
-        levels.append(f"{_count(method.curves or 2, f'{method.curve} curve')}, sharing every trial")
-    slots, trials = _flat(job)
-    lines = [
-        f"{'   ' * (depth - 1)}{'└─ ' * (depth > 0)}{level}" for depth, level in enumerate([*levels, trials])
+    if file.pareto is not None:
+        levels.insert(0, "front: weights on the criteria, which share all trials")
+    lines = [levels[0], *(f"{'   ' * depth}└─ {level}" for depth, level in enumerate(levels[1:]))]
+    lines += [f"{'   ' * (len(levels) - 1)}{step}" for step in _steps(file)]
+    if job.problem.device == "gpu":
+        slots += ", each with a GPU"
+    facts = [f"slots:  {slots}", f"runs:   {_place(file, job)}", f"stops:  {_limits(job)}"]
+    return "\n".join([*lines, "", *facts])
+
+
+def _flat(job: Job) -> tuple[list[str], str]:
+    """The levels of the tree, and how many slots it can use."""
+    space = job.problem.space
+    method: Any = getattr(job.method, "scalar", job.method)
+    if len(space.free):
+        job.method.start(job.problem.domain, job.seed)  # For its refusals.
+    levels = [
+        f"{type(method).__name__.lower()} search over {_listed([space.names[one] for one in space.free])}"
     ]
-    lines += [f"{'   ' * len(levels)}{step}" for step in _steps(file)]
-    return "\n".join(
-        [*lines, "", f"slots:  {slots}", f"runs:   {_place(file, job)}", f"stops:  {_limits(job)}"]
-    )
-
-
-def _flat(job: Job) -> tuple[str, str]:
+    if getattr(method, "curve", None) in ("rotated", "shifted"):
+        levels.append(f"{_count(method.curves or 2, f'{method.curve} curve')}, which share all trials")
     if job.batch is None:
-        return "any number", "trials: a new one for each slot that falls free"
-    return f"{job.batch} at most; fewer take turns", f"trials: {job.batch} an iteration"
+        return [*levels, "trials, whenever a slot falls free"], "any number"
+    return [*levels, f"{_count(job.batch, 'trial')} an iteration"], f"up to {job.batch:,}"
+
+
+def _nested(job: Job, top: Level, synchronous: bool) -> tuple[list[str], str]:
+    levels, how_many = [], "search"
+    for level in top.chain:
+        levels.append(
+            f"level {level.number}: {how_many} over {_listed(job.problem.space.names[level.block])}"
+        )
+        fixed_number = synchronous or level is not top
+        how_many = (
+            f"{_count(level.parallel, 'subproblem') if fixed_number else 'subproblems'} at a time, each"
+        )
+    trials = top.chain[-1].parallel
+    # A batch is one call, and a subproblem that waits for others holds no slot.
+    slots = top.width // trials if job.problem.batched else top.width
+    levels.append(f"{_count(trials, 'trial')} {'a call' if job.problem.batched else 'at a time'}")
+    return levels, f"up to {slots:,}" if synchronous else "any number"
 
 
 def _steps(file: RunFile) -> list[str]:
@@ -66,7 +94,10 @@ def _limits(job: Job) -> str:
         "after {:g} s": limits.max_time,
         "at {:g}": limits.target,
     }
-    return ", or ".join(form.format(value) for form, value in forms.items() if value is not None)
+    ends = [form.format(value) for form, value in forms.items() if value is not None]
+    eps = getattr(getattr(job.method, "scalar", job.method), "eps", None)
+    top_eps = eps[0] if isinstance(eps, tuple) else eps
+    return ", or ".join(ends if top_eps is None else [*ends, f"at eps = {top_eps:g}"])
 
 
 def _listed(names: list[str]) -> str:

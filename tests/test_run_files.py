@@ -1,0 +1,158 @@
+import re
+import sys
+
+import pytest
+
+import pagsdask as pg
+from pagsdask.cli.run_file import read_run_file
+from pagsdask.options import Options
+from tests.processes import ROOT, script
+
+FUNCTION = '[objective]\nfunction = "model.py:cost"\n'
+PROGRAM = '[objective]\nprogram = ["./model", "{a}"]\n'
+VARIABLES = "[variables]\na = [0, 1]\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    (tmp_path / "model.py").write_text("def cost(x, shift=0):\n    return shift + x['a']\n")
+    script(tmp_path / "model", "echo $1")
+
+    def read(text, encoding="utf-8", **overrides):
+        text = text if text.startswith(("format", "#")) else f"format = 1\n{text}"
+        (tmp_path / "run.toml").write_bytes(text.encode(encoding))
+        return read_run_file(tmp_path / "run.toml", overrides)
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_every_kind_of_variable(read, encoding):
+    text = (
+        FUNCTION
+        + VARIABLES
+        + (
+            "b = { low = 1e-3, high = 1, log = true }\n"
+            "c = { low = 1, high = 9, integer = true }\n"
+            '"größe" = { choices = ["oak", 2, true] }\n'
+        )
+    )
+    assert read(text.replace("\n", "\r\n"), encoding).bounds == {
+        "a": (0, 1),
+        "b": pg.Real(1e-3, 1, log=True),
+        "c": pg.Integer(1, 9),
+        "größe": pg.Choice(["oak", 2, True]),
+    }
+
+
+def test_a_file_makes_the_same_trials_as_the_call(read):
+    settings = '[method]\nname = "gsa"\nr = 3\n[run]\nmax_trials = 20\nargs = [5]\nx0 = { a = 0.25 }\n'
+    result = read(FUNCTION + VARIABLES + settings).solve()
+    call = pg.minimize(lambda x: 5 + x["a"], {"a": (0, 1)}, method=pg.GSA(r=3), max_trials=20, x0={"a": 0.25})
+    assert result.trials[["x", "fun"]].equals(call.trials[["x", "fun"]])
+
+
+def test_reading_runs_no_code(read, tmp_path):
+    (tmp_path / "model.py").write_text("raise SystemExit('ran')")
+    file = read(FUNCTION + VARIABLES)
+    with pytest.raises(ImportError, match=r"model\.py could not be loaded: SystemExit: ran"):
+        file.solve()
+
+
+def test_paths_start_at_the_file_and_overrides_win(read, tmp_path):
+    text = FUNCTION + VARIABLES + '[run]\ncheckpoint = "a.ckpt"\ncluster = "c.yaml"\nseed = 1\n'
+    assert (read(text).options["checkpoint"], read(text).cluster) == (
+        tmp_path / "a.ckpt",
+        tmp_path / "c.yaml",
+    )
+    file = read(text, workers=0, checkpoint="b.ckpt")
+    assert (file.cluster, file.options["checkpoint"], file.options["seed"]) == (None, "b.ckpt", 1)
+    assert "workers" not in file.options
+
+
+def test_programs_as_constraint_and_criteria(read, tmp_path):
+    script(tmp_path / "model", 'echo "$1 $((9 - $1))"')
+    script(tmp_path / "allowed", 'echo "$(($1 - 3)) -1"')
+    text = PROGRAM + '[[constraints]]\nprogram = "./allowed"\n[pareto]\n[variables]\n'
+    front = read(text + "a = { low = 1, high = 5, integer = true }").solve()
+    assert front.fun.tolist() == [[1, 8], [2, 7], [3, 6]]
+
+
+def test_trial_timeout_ends_a_program_without_workers(read, tmp_path):
+    script(tmp_path / "model", "exec sleep 600")
+    result = read(PROGRAM + VARIABLES + "[run]\ntrial_timeout = 0.1\nmax_trials = 1").solve()
+    assert result.trials["status"].item() == "timed_out"
+
+
+def test_a_function_and_its_neighbours_reach_workers_that_cannot_import_them(read, tmp_path, client):
+    (tmp_path / "neighbour.py").write_text("def double(a):\n    return 2 * a\n")
+    (tmp_path / "model.py").write_text("import neighbour\ndef cost(x):\n    return neighbour.double(x[0])\n")
+    (tmp_path / "c.yaml").write_text(f"format: 1\nkind: scheduler\naddress: {client.scheduler.address}\n")
+    text = f'variables = [[3, 3]]\n{FUNCTION}[run]\ncluster = "c.yaml"'
+    result = read(text).solve()
+    assert result.fun == 6
+    assert result.trials["worker"].item() != "main"
+    assert not {"model", "neighbour"} & set(sys.modules)
+    assert str(tmp_path) not in sys.path
+
+
+BASE = FUNCTION + VARIABLES
+GKLS = '[objective]\nbuiltin = "gkls"\n'
+MISTAKES = {
+    f"# no version\n{BASE}": "starts with the line `format = 1`",
+    f"format = 2\n{BASE}": "it has format 2",
+    f"max_trials = 5\n{BASE}": "max_trials belongs below the line [run]",
+    BASE + "max_trials = 5": "max_trials belongs below the line [run]",
+    BASE + "[methods]": "Did you mean 'method'",
+    BASE + "[run]\nmax-trials = 5": "[run] has no key 'max-trials'. Did you mean 'max_trials'",
+    BASE + "[run]\nmax_trials = 0": "max_trials=0",
+    BASE + '[run]\nworkers = 2\ncluster = "c.yaml"': "workers and cluster are both given",
+    BASE + "[run]\ncheckpoint = 3": "checkpoint is 3: give text in quotes",
+    BASE + '[run]\ndevice = "cuda"': "choose one of 'cpu', 'gpu'",
+    BASE + "[run]\ntrial_timeout = -1": "trial_timeout=-1",
+    BASE + "[run]\nprogress = True": "in lower case",
+    BASE + "[run]\nmax_time = 1,5": "decimal point",
+    BASE + "[run]\non_error = “skip”": "typographic",
+    BASE + "[run]\non_error = skip": "Text needs quotes",
+    BASE + "[method]\nr = 3": "[method] needs a name",
+    BASE + '[method]\nname = "gsa"\ncurv = 1': "Did you mean 'curve'",
+    BASE + '[method]\nname = "gsa"\nr = 1': "[method] r=1",
+    BASE + '[method]\nname = "nested"': "nested needs blocks",
+    BASE + '[constraints]\nfunction = "model.py:cost"': "double brackets",
+    BASE + "[pareto]\nweight = 3": "Did you mean 'weights'",
+    BASE + "b = [2, 1]": 'variables["b"] = (2, 1): low must not exceed high',
+    BASE + "b = [0,5, 1,5]": "variable b is [0, 5, 1, 5]",
+    BASE + 'b = ["oak", "ash"]': "choices = [",
+    BASE + "b = { low = 1, hihg = 2 }": "Did you mean 'high'",
+    BASE + "b = " + "[" * 5000: "nested too deeply",
+    FUNCTION: "it has no [variables]",
+    VARIABLES: "it has no [objective]",
+    BASE.replace("function", "funtion"): "Did you mean 'function'",
+    BASE.replace("model.py", "modle.py"): "Did you mean 'model.py'",
+    BASE.replace(":cost", ""): 'give the form "model.py:cost"',
+    FUNCTION + "timeout = 3\n" + VARIABLES: "timeout is for a program",
+    PROGRAM + VARIABLES + "b = [0, 1]": "never gets the variable b",
+    PROGRAM.replace("{a}", "{aa}") + VARIABLES: "{aa} is not a variable. Did you mean 'a'",
+    PROGRAM.replace("./model", "./absent") + VARIABLES: "there is no program",
+    PROGRAM.replace("./model", "./model.py") + VARIABLES: "chmod +x",
+    '[objective]\nprogram = "./model {a}"\n' + VARIABLES: "give a list: ['./model', '{a}']",
+    PROGRAM + VARIABLES + "[run]\nvectorized = true": "one point at a time",
+    GKLS.replace("gkls", "gkl"): "Did you mean 'gkls'",
+    GKLS: "gkls needs dimension",
+    GKLS + "dimensions = 2": "Did you mean 'dimension'",
+    GKLS + "dimension = 2.5": "dimension=2.5",
+    GKLS + "dimension = 2\n[pareto]": "gkls has one criterion",
+    GKLS + "dimension = 2\n" + VARIABLES: "gkls has its own variables",
+}
+
+
+@pytest.mark.parametrize(("text", "message"), MISTAKES.items(), ids=list(MISTAKES.values()))
+def test_a_mistake_is_named(read, text, message):
+    with pytest.raises(ValueError, match=rf"(?s)run\.toml: .*{re.escape(message)}"):
+        read(text)
+
+
+def test_the_manual_names_every_key():
+    page = (ROOT / "docs" / "run-files.md").read_text("utf-8")
+    keys = Options.__annotations__.keys() - {"client", "callback", "constraints", "method"}
+    assert [key for key in keys if f"`{key}`" not in page] == []
