@@ -67,11 +67,11 @@ def busy_slots(seconds: float, method: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=10, help="the length of each run")
+    parser.add_argument("--seconds", type=float, default=10, help="the work of a run, and half that of each slot")
     parser.add_argument("--method", default="auto")
     arguments = parser.parse_args()
     speed_up(arguments.seconds, arguments.method)
-    busy_slots(arguments.seconds, arguments.method)
+    busy_slots(2 * arguments.seconds, arguments.method)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 
+import numba
 import numpy as np
 import pytest
 from distributed import get_worker
@@ -182,6 +183,26 @@ def test_a_script_without_a_main_guard_runs_and_stops_on_a_signal(tmp_path, send
     assert json.loads(summary) == [reason, pg.load(path).nfev, ["ok"]]
     # Ctrl-C breaks off the two programs that are running.
     assert len(log) - 2 <= pg.load(path).nfev <= len(log)
+
+
+def test_a_slow_jitted_trial_holds_back_no_finished_one(mortal, tmp_path):
+    release = tmp_path / "release"
+    name = np.frombuffer(bytes(release) + b"\0", np.uint8)
+    access = numba.types.ExternalFunction("access", numba.int32(numba.uintp, numba.int32))
+
+    @numba.njit
+    def stalling(x):
+        while x[0] == 0.25 and access(name.ctypes.data, 0):
+            pass
+        return x[0]
+
+    starts = [[0.001 * place, 0] for place in range(39)] + [[0.25, 0]]
+    run = pg.submit(stalling, BOX, client=mortal, x0=starts, batch=40, max_trials=40)
+    try:
+        until(lambda: run.best.nfev == 39 or run.done())
+    finally:
+        release.touch()
+    assert run.result().nfev == 40
 
 
 def test_workers_reuse_the_compiled_kernels(mortal):

@@ -56,6 +56,13 @@ def test_an_adaptive_cluster_grows_with_a_search_and_shrinks_after_it(tmp_path, 
         until(lambda: not client.nthreads())
 
 
+def test_an_adaptive_cluster_grows_no_larger_than_the_batch(tmp_path):
+    with local(0, adapt={"minimum": 0, "maximum": 10, "interval": "50ms"}) as client:
+        result = pg.minimize(Logged(tmp_path, 0.1), BOX, client=client, batch=3, max_trials=10**6, max_time=3)
+        assert len(client.cluster.plan) <= 3
+    assert result.nfev
+
+
 def test_a_cluster_without_a_gpu_is_refused(client):
     with pytest.raises(RuntimeError, match=r"none of the cluster's 2 workers.*--resources GPU=1") as caught:
         pg.minimize(jitted_bowl, BOX, client=client, device="gpu")

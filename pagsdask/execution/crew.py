@@ -18,8 +18,7 @@ _SHORT_TASK_SECONDS = 0.5
 _LEAST_TOGETHER = {"cpu": 16, "gpu": 64}
 _MOST_ROWS = 32768
 _MOST_NUMBERS = 500_000
-# Pending trials teach nothing, so they stay below this share of all trials.
-_PENDING_SHARE = 0.25
+# How long a synchronous search passes over a worker that it found busy with other work.
 _SHUNNED_SECONDS = 20.0
 
 
@@ -91,31 +90,29 @@ class Crew:
             self._check_for_gpus()
         return list(before.values())
 
-    def mean_seconds(self) -> tuple[float, float]:
-        """Of a trial and of a task; infinite until one has finished."""
-        timed = [hand for hand in self.hands.values() if hand.measurements]
-        if not timed:
-            return math.inf, math.inf
-        rate = sum(1 / hand.trial_seconds for hand in timed) / len(timed)
-        return 1 / rate, sum(hand.task_seconds for hand in timed) / len(timed)
+    @property
+    def trial_seconds(self) -> float:
+        """At the mean speed of the workers that have been timed, and infinite if there are none."""
+        speeds = [1 / hand.trial_seconds for hand in self.hands.values() if hand.measurements]
+        return len(speeds) / sum(speeds) if speeds else math.inf
 
-    def openings(self, trials: int | None) -> list[tuple[Hand, int]]:
+    def openings(self, pending: float | None) -> list[tuple[Hand, int]]:
         """The tasks that could start, the most promising first, each with the size that suits its worker.
 
-        `trials` is how many an asynchronous search has made. None means that it is synchronous.
+        `pending` is how many trials an asynchronous search wants under way. None means that it is synchronous.
         """
         speeds = self._speeds()
         total = sum(speed * hand.slots for hand, speed in speeds.items())
-        if trials is None:
+        if pending is None:
             # Every iteration would wait for a worker that has other work.
             since = time.monotonic() - _SHUNNED_SECONDS
             speeds = {hand: speed for hand, speed in speeds.items() if hand.found_busy < since} or speeds
         found = []
         for hand, speed in speeds.items():
             size, depth = min(hand.size, self._most), 1
-            if trials is not None:
+            if pending is not None:
                 depth = 2 if hand.task_seconds < _SHORT_TASK_SECONDS else 1
-                size = min(size, max(int(_PENDING_SHARE * trials * speed / total / depth), hand.least))
+                size = min(size, max(int(pending * speed / total / depth), hand.least))
             for place in range(hand.tasks, depth * hand.slots if hand.available else 0):
                 found.append(((place // hand.slots, hand.found_busy, place / hand.slots, -speed), hand, size))
         return [(hand, size) for _, hand, size in sorted(found, key=lambda opening: opening[0])]
@@ -134,7 +131,7 @@ class Crew:
 
     def _speeds(self) -> dict[Hand, float]:
         """Trials a second in one slot. A worker that has not been timed counts as average."""
-        usual = 1 / self.mean_seconds()[0] or 1.0
+        usual = 1 / self.trial_seconds or 1.0
         return {hand: 1 / hand.trial_seconds or usual for hand in self.hands.values()}
 
     def _hire(self, address: str, info: dict[str, Any]) -> Hand:

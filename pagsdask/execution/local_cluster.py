@@ -6,9 +6,10 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
+import psutil
 from distributed import Client, LocalCluster, Nanny, WorkerPlugin
 from tornado.ioloop import PeriodicCallback
 
@@ -30,7 +31,10 @@ def local_client(workers: int, device: str = "cpu") -> Iterator[Client]:
     start = cuda_cluster if device == "gpu" else cpu_cluster
     with start(**options) as cluster, Client(cluster, set_as_default=False) as client:
         client.register_plugin(_LeaveCtrlCToTheRun())
-        yield client
+        try:
+            yield client
+        finally:
+            _end_programs(cluster)
 
 
 @contextmanager
@@ -89,6 +93,15 @@ def _kept_at_strength(cluster: Any) -> Iterator[None]:
         yield
     finally:
         cluster.loop.add_callback(timer.stop)
+
+
+def _end_programs(cluster: LocalCluster) -> None:
+    """Those that unfinished trials have started, which would outlive their workers."""
+    for nanny in list(cluster.workers.values()):
+        with suppress(psutil.Error):
+            for program in psutil.Process(pid).children(recursive=True) if (pid := nanny.pid) else ():
+                with suppress(psutil.Error):
+                    program.terminate()
 
 
 def _on_loopback(options: dict[str, Any]) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from pagsdask.arrays import Ints
 from pagsdask.execution.broker import Broker
 from pagsdask.execution.census import Census, Roll
 from pagsdask.execution.crew import TASK_SECONDS, Crew, Hand
-from pagsdask.execution.demand import TASK_NAME, Demand
+from pagsdask.execution.demand import Demand
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
 from pagsdask.execution.parcels import piece
@@ -29,6 +29,8 @@ from pagsdask.execution.shipping import in_background, shipped
 from pagsdask.execution.trial_task import Order, carry_out, recall
 
 _POLL_SECONDS = 0.1
+# Pending trials teach nothing, so they stay below this share of all trials.
+_PENDING_SHARE = 0.25
 # Points that have lost this many workers run in a child process, which shows whether they are the cause.
 _SUSPECT_LOSSES = 2
 _MOST_LOSSES = 10
@@ -90,6 +92,7 @@ class _Loop:
         """Pending rows that no task holds, with the number of workers that they have lost."""
         self._serial = itertools.count()
         self._started = time.monotonic()
+        self._winding_down = False
 
     def search(self, census: Census) -> None:
         monitor, broker = self._monitor, self._broker
@@ -108,12 +111,12 @@ class _Loop:
 
     def wind_down(self) -> None:
         """Take in what is about to finish, and leave nothing on the cluster."""
-        monitor = self._monitor
+        monitor, self._winding_down = self._monitor, True
         try:
             self._demand.withdraw()
             self._recall(list(self._tasks.values()))
             patience = time.time() + _GRACE_SECONDS
-            if monitor.reason in ("target", "callback") and (each := self._crew.mean_seconds()[0]) < math.inf:
+            if monitor.reason in ("target", "callback") and (each := self._crew.trial_seconds) < math.inf:
                 patience = max(patience, min(patience + 2 * each, monitor.deadline))
             while self._tasks and time.time() < patience and self._client.status == "running":
                 self._listen()
@@ -129,7 +132,9 @@ class _Loop:
 
     def _hand_out(self) -> None:
         monitor, batch = self._monitor, self._job.batch
-        openings = self._crew.openings(len(monitor.table) if batch is None else None)
+        # Tasks shrink again as the budget runs out, so that they end together.
+        pending = min(_PENDING_SHARE * len(monitor.table), monitor.room)
+        openings = self._crew.openings(pending if batch is None else None)
         waiting = sum(len(rows) for rows, _ in self._backlog)
         if batch is None:
             self._broker.tell()
@@ -170,7 +175,7 @@ class _Loop:
         future = self._client.submit(
             carry_out,
             order,
-            key=(TASK_NAME, self._name, order.address.task),
+            key=("pagsdask-trials", self._name, order.address.task),
             workers=[hand.address],
             resources={"GPU": 1} if hand.device == "gpu" else None,
         )
@@ -235,7 +240,7 @@ class _Loop:
                 self._lose(task)
             elif task.future.done():
                 task.ended = min(task.ended, now)
-        if self._monitor.reason is not None:
+        if self._winding_down:
             return
         if any(hand.available and hand.tasks < hand.slots for hand in self._crew.hands.values()):
             self._recall([task for task in self._tasks.values() if now - task.sent > _STALE_SECONDS])
@@ -247,7 +252,7 @@ class _Loop:
         task.losses += 1 if task.hand.has_nanny or task.losses else _SUSPECT_LOSSES
         self._retire(task)
         rows, table = task.rows[task.reported :], self._monitor.table
-        if self._monitor.reason is not None or not len(rows):
+        if self._winding_down or not len(rows):
             return
         table.reruns += len(rows)
         if task.losses >= _MOST_LOSSES:
@@ -270,9 +275,8 @@ class _Loop:
             )
 
     def _ask_for_workers(self) -> None:
-        monitor, (trial_seconds, task_seconds) = self._monitor, self._crew.mean_seconds()
-        left = max(monitor.room + len(monitor.table) - monitor.table.known - monitor.table.nfev, 1)
-        useful = min(
-            self._job.batch or left / _WORTHWHILE_TRIALS, left, left * trial_seconds / _WORTHWHILE_SECONDS
-        )
-        self._demand.update(self._crew.slots, len(self._tasks), useful, max(task_seconds, TASK_SECONDS))
+        table = self._monitor.table
+        left = max(self._monitor.room + table.spent - table.nfev, 1)
+        at_once = self._job.batch or left / _WORTHWHILE_TRIALS
+        useful = min(at_once, left, left * self._crew.trial_seconds / _WORTHWHILE_SECONDS)
+        self._demand.update(self._crew.slots, len(self._tasks), useful)

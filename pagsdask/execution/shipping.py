@@ -13,6 +13,7 @@ from pagsdask.arrays import Floats
 from pagsdask.execution.child_process import Child
 from pagsdask.execution.parcels import fit_to_travel, on_device, pack, unpack
 from pagsdask.execution.reports import Desk
+from pagsdask.problem.criteria import Criteria
 from pagsdask.problem.evaluation import Evaluation, evaluate
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.program import Program
@@ -34,6 +35,7 @@ class Shipment(WorkerPlugin):
         self._problems: dict[str | None, Problem] = {}
         self._children: list[Child] = []
         self._idle: list[Child] = []
+        self._single_threaded = worker.state.nthreads == 1
         self.desk = Desk(worker.log_event)
 
     def teardown(self, worker: Any) -> None:
@@ -55,6 +57,8 @@ class Shipment(WorkerPlugin):
         with self._lock:
             if not self._problems:
                 self._problems[None] = unpack(self._parcel)
+                if self._single_threaded:
+                    _release_the_gil(self._problems[None])
             if device is not None and device not in self._problems:
                 self._problems[device] = on_device(self._problems[None], device)
             return self._problems[device]
@@ -73,6 +77,15 @@ class Shipment(WorkerPlugin):
                 self._idle.append(child)
             else:
                 child.dismiss()
+
+
+def _release_the_gil(problem: Problem) -> None:
+    """Let a worker report and answer while jitted functions run. With more threads they could race."""
+    for entry, _ in problem.functions:
+        for function in entry.functions if isinstance(entry, Criteria) else (entry,):
+            options = getattr(function, "targetoptions", None)
+            if isinstance(options, dict) and options.get("nopython"):
+                options["nogil"] = True
 
 
 @contextmanager
