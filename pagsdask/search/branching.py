@@ -18,10 +18,10 @@ from pagsdask.search.block import BlockSearch, keys_of
 from pagsdask.search.nested import Level
 
 _CHILD = np.dtype([("index", "i8"), ("z", "f8"), ("trials", "i8"), ("solved", "?")])
-_TRIALS_A_VARIABLE = 3
-_GROWTH = 0.5
-_DEPTH = 1.3
-_ZIPF = 1.0
+# A visit has at least so many trials for each variable of its subproblem.
+_TRIALS_A_VARIABLE = 2
+# New subproblems open while the average one has had at least so many visits' worth of trials.
+_DEPTH = 1.5
 
 
 class Choice(NamedTuple):
@@ -112,10 +112,10 @@ class Branching:
     def _allowance(self, trials: int, count: int, most: float) -> int:
         """How many trials a visit gets: whole iterations of the levels below, where `most` allows."""
         below = self._below
-        wanted = below.subproblem_trials
+        wanted: float | None = below.subproblem_trials
         if wanted is None:
-            growth = min(_GROWTH, below.dimension / self._level.dimension)
-            wanted = max(_TRIALS_A_VARIABLE * below.dimension, math.ceil(trials**growth))
+            growth = min(0.5, below.dimension / self._level.dimension)
+            wanted = max(_TRIALS_A_VARIABLE * below.dimension, trials**growth)
             wanted = below.width * math.ceil(wanted / below.width)
         return math.ceil(min(wanted, most / count))
 
@@ -129,6 +129,6 @@ class Branching:
 
     def _deserving(self, ranking: Ints, available: Bools) -> Ints:
         """The children to visit again, first to last, so that the n-th best gets 1/n of the best's trials."""
-        need = self._children["trials"][ranking] * np.arange(1, len(ranking) + 1) ** _ZIPF
+        need = self._children["trials"][ranking] * np.arange(1, len(ranking) + 1)
         order = ranking[np.argsort(need, kind="stable")]
         return order[available[order]]

@@ -98,7 +98,7 @@ class Nested:
             # The papers write 0 for a last level that runs its trials itself, one by one.
             "parallel": _each("parallel", self.parallel, count, functools.partial(whole, least=0)),
             "r": _each("r", self.r, count, functools.partial(finite, above=1), optional=False),
-            "eps": _each("eps", self.eps, count, functools.partial(finite, above=0)),
+            "eps": _each("eps", self.eps, count, _accuracy),
             "density": _each("density", self.density, count, functools.partial(whole, most=51)),
         }
         if 0 in checked["parallel"][:-1]:
@@ -138,6 +138,8 @@ class Nested:
         degrees[0] = degrees[0] or batch
         starts = np.cumsum([0, *self.blocks]).tolist()
         free = [place for place in range(len(self.blocks)) if _any_within(space.free, *starts[place:][:2])]
+        # Short visits gain most near the best trial, so every other trial follows the local rule.
+        q = None if self.subproblem_trials else 1
         level, stop = None, len(space)
         for place in reversed(free):
             # A block with nothing to search joins the one above it; at the top, the one below.
@@ -147,7 +149,7 @@ class Nested:
             vector = level is None and problem.batched and degrees[place] is None
             # Few values are quickly too close together for `eps`, with the others still untried.
             eps = None if domain.levels.all() else settings.eps[place]
-            method = GSA(r=settings.r[place], eps=eps, density=settings.density[place], q=_Q(self, level))
+            method = GSA(r=settings.r[place], eps=eps, density=settings.density[place], q=q)
             method.start(domain, seed)  # For its refusals.
             trials = settings.subproblem_trials and settings.subproblem_trials[max(place - 1, 0)]
             parallel = _VECTOR[problem.device] if vector else degrees[place] or 1
@@ -155,8 +157,10 @@ class Nested:
         return level
 
 
-def _Q(nested: Nested, below: Any) -> int | None:
-    return None if nested.subproblem_trials else 1
+def _accuracy(name: str, value: Any) -> float:
+    if finite(name, value, above=0) >= 1:
+        raise ValueError(f"{name}={value!r}: give a share of the side of the box, below 1, such as 0.01.")
+    return float(value)
 
 
 def _any_within(places: Any, start: int, stop: int) -> bool:

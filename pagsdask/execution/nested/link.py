@@ -49,9 +49,9 @@ class Link:
         self._inbox, self._answers = Queue(inbox_name(self._errand.run), client), Queue(self.attempt, client)
         hello = Hello(self.attempt, self._errand, self._prefix, (worker.address, worker.local_directory))
         self._inbox.put(cloudpickle.dumps(hello))
+        threading.Thread(target=self._keep_sending, name="pagsdask-subproblem", daemon=True).start()
         self._listen()
         self.recovered, self._trial_seconds = self.answer.recovered, self.answer.trial_seconds
-        threading.Thread(target=self._keep_sending, name="pagsdask-subproblem", daemon=True).start()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -104,10 +104,16 @@ class Link:
 
     def _keep_sending(self) -> None:
         """A long trial must not hold back those before it."""
-        with suppress(OSError):  # The task meets a lost scheduler by itself.
+        with suppress(Exception):  # The task meets a lost scheduler by itself.
             while not self._leaving.wait(_ASK_SECONDS / 2):
                 if self._unsent and time.monotonic() > self._sent + 1.5 * _ASK_SECONDS:
                     self._send()
+                if self._closed.is_set():
+                    # The run has ended, and nobody else will answer.
+                    with self._lock:
+                        if not self._leaving.is_set():
+                            self._answers.put(pickle.dumps(Answer(go=False)))
+                    return
 
     def _send(self, wants: int | None = None, leaving: bool = False) -> None:
         with self._lock:

@@ -5,6 +5,7 @@ Each returns its trials as a Dataset, or None if it was told to stop.
 
 import math
 import queue
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 import xarray
 from distributed import get_worker, secede, worker_client
 
-from pagsdask.arrays import Floats
+from pagsdask.arrays import Floats, Ints
 from pagsdask.execution.nested.errands import Errands, Task
 from pagsdask.execution.nested.link import Link
 from pagsdask.execution.nested.messages import Errand
@@ -54,32 +55,45 @@ def report_of(trials: xarray.Dataset, table: Table) -> Report:
 
 
 def solve_subproblem(errand: Errand, visit: Visit, earlier: Table) -> xarray.Dataset | None:
-    shipment = get_worker().plugins.get(errand.run)
-    if shipment is None:  # The run has ended.
-        return None
-    with ExitStack() as stack:
-        site = _TaskSite(errand, visit.prefix, visit.room, shipment, stack)
+    def work(site: _TaskSite) -> Report:
         merge(site.table, earlier)
         recovered = site.recover()
         room = max(visit.room - len(recovered), 0)
         report = solve(replace(visit, room=room, saved=np.union1d(visit.saved, recovered)), site)
-        return site.returned(replace(report, spent=report.spent + visit.room - room))
+        return replace(report, spent=report.spent + visit.room - room)
+
+    return _attempt(work, errand, visit.prefix, visit.room, spreads=True)
 
 
 def run_batch(errand: Errand, x: Floats, fixed: int, phase: Phase, iteration: int) -> xarray.Dataset | None:
-    shipment = get_worker().plugins.get(errand.run)
-    if shipment is None:
-        return None
-    with ExitStack() as stack:
-        site = _TaskSite(errand, x[0, :fixed], len(x), shipment, stack, spreads=False)
+    def work(site: _TaskSite) -> Report:
         site.recover()
         rows, _ = try_points(site, x, phase, iteration, len(x))
-        return site.returned(Report(rows, len(x), iteration, solved=False, cut=False))
+        return Report(rows, len(x), iteration, solved=False, cut=False)
+
+    return _attempt(work, errand, x[0, :fixed], len(x), spreads=False)
+
+
+def _attempt(
+    work: Callable[["_TaskSite"], Report], errand: Errand, prefix: Floats, room: int, spreads: bool
+) -> xarray.Dataset | None:
+    shipment: Any = get_worker().plugins.get(errand.run)
+    if shipment is None:  # The run has ended.
+        return None
+    try:
+        with ExitStack() as stack:
+            site = _TaskSite(errand, prefix, room, shipment, stack, spreads)
+            return site.returned(work(site))
+    except Exception:
+        # A closing worker takes its client with it, which is no fault of the search.
+        if shipment.desk.closed.is_set():
+            return None
+        raise
 
 
 class _TaskSite:
     def __init__(
-        self, errand: Errand, prefix: Floats, room: int, shipment: Any, stack: ExitStack, spreads: bool = True
+        self, errand: Errand, prefix: Floats, room: int, shipment: Any, stack: ExitStack, spreads: bool
     ) -> None:
         self._errand, self._shipment, self._stack = errand, shipment, stack
         self._fixed, self._left, self._spreads = len(prefix), room, spreads
@@ -89,7 +103,7 @@ class _TaskSite:
         self._ended: queue.SimpleQueue[Task] = queue.SimpleQueue()
         self._errands: Errands | None = None
 
-    def recover(self) -> Any:
+    def recover(self) -> Ints:
         """Take in what earlier attempts have made. Returns the rows."""
         return no_rows() if self._link.recovered is None else merge(self.table, self._link.recovered)
 
