@@ -76,6 +76,8 @@ def test_gpu_workers_are_never_replaced_by_cpu_workers():
         (SLURM + "walltime: 1h", "give hours:minutes:seconds"),
         (SLURM + "walltime: 30\nlifetime: 55m", "less than the walltime of 1800 s"),
         (SLURM + "queue: “debug”", "line 6: '“' is typographic"),
+        (SLURM.replace("kind: ", "kind:\xa0"), "line 2: '\\xa0' is typographic"),
+        (SLURM.replace("format: ", "format:\xa0"), "line 1: '\\xa0' is typographic"),
         (SLURM + "job_extra_directives: --exclusive", "give a list"),
         (SLURM + "scheduler_options:\n\thost: a", "line 7: indent with spaces"),
         (SLURM + "security: {tls_ca_file: ca.pem}", "ca.pem, and there is no such file"),

@@ -24,7 +24,7 @@ _TLS_FILES.append("tls_ca_file")
 _TLS_OPTIONS = ["require_encryption", "tls_ciphers", "tls_min_version", "tls_max_version", *_TLS_FILES]
 # Arguments that the cluster supplies itself.
 _NOT_SETTINGS = {"self", "loop", "asynchronous", "scheduler", "cluster", "start"}
-_COUNTS = {"n_workers", "threads_per_worker", "cores", "n", "jobs"}
+_COUNTS = {"n_workers", "threads_per_worker", "cores", "n", "jobs", "wait_count"}
 _COUNTS |= {f"{end}{unit}" for end in ("minimum", "maximum") for unit in ("", "_jobs", "_cores")}
 _LISTS = ("worker_extra_args", "job_extra_directives", "job_script_prologue", "job_directives_skip")
 
@@ -148,7 +148,7 @@ def _vocabulary(kind: str) -> tuple[set[str], dict[str, set[str]]]:
         try:
             from dask_cuda import LocalCUDACluster
         except ImportError as error:
-            raise ImportError("A CUDA cluster needs dask-cuda: install pagsdask's cuda extra.") from error
+            raise ImportError("A CUDA cluster needs dask-cuda: install the extra cuda12 or cuda13.") from error
         names |= _arguments(LocalCUDACluster)
     sections["adapt"] = _arguments(cluster.adapt, distributed.SpecCluster.adapt, distributed.Adaptive)
     sections["scale"] = _arguments(cluster.scale)

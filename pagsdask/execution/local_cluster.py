@@ -54,7 +54,7 @@ def cuda_cluster(**options: Any) -> Iterator[LocalCluster]:
         from dask_cuda.utils import get_n_gpus
     except ImportError as error:
         raise ImportError(
-            f"A local cluster of GPU workers needs dask-cuda ({error}). Install pagsdask's cuda extra, "
+            f"A local cluster of GPU workers needs dask-cuda ({error}). Install the extra cuda12 or cuda13, "
             'or use device="cpu".'
         ) from error
     try:

@@ -24,7 +24,7 @@ class _Loader(yaml.SafeLoader):
 
     def construct_scalar(self, node: Any) -> Any:
         if node.style is None and (odd := _TYPOGRAPHIC.search(str(node.value))):
-            raise _mistake(node, f"{odd[0]!r} is typographic: type a plain quote, hyphen or space")
+            raise _mistake(node, _retype(odd[0]))
         return super().construct_scalar(node)
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
@@ -51,12 +51,20 @@ def read_yaml(path: str | os.PathLike[str], kind: str) -> dict[Any, Any]:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         problem = "indent with spaces, not tabs" if "'\\t'" in str(error.problem) else error.problem
+        # The parser may stumble only on the line after an invisible character.
+        for number, written in list(enumerate(text.split("\n")))[max(line - 1, 0) : line + 1]:
+            if odd := _TYPOGRAPHIC.search(written.partition("#")[0]):
+                line, problem = number, _retype(odd[0])
         raise ValueError(f"{path}, line {line + 1}: {problem}.") from None
     except yaml.YAMLError as error:
         raise ValueError(f"{path} is not YAML: {error}") from None
     if len(documents) != 1 or not isinstance(documents[0], dict):
         raise ValueError(f"{path} is not a {kind}: it must hold one set of lines of the form `name: value`.")
     return documents[0]
+
+
+def _retype(character: str) -> str:
+    return f"{character!r} is typographic: type a plain quote, hyphen or space"
 
 
 def _mistake(node: Any, problem: str) -> Exception:
