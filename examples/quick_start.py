@@ -6,19 +6,18 @@ import numpy as np
 import pagsdask as pg
 
 
-def eggholder(x: np.ndarray) -> float:
-    """Its lowest value is -959.64, on the edge of the box, at (512, 404.23)."""
-    lifted = x[1] + 47
-    return -lifted * np.sin(np.sqrt(abs(x[0] / 2 + lifted))) - x[0] * np.sin(np.sqrt(abs(x[0] - lifted)))
+def hills(x: np.ndarray) -> float:
+    """Rows of valleys on a gentle slope. The deepest is -0.9958, at (3.398, 2.095)."""
+    return np.sin(2 * x[0] + x[1] / 2) * np.cos(1.5 * x[1]) + ((x[0] - 3) ** 2 + (x[1] - 2) ** 2) / 40
 
 
 def main() -> None:
-    result = pg.minimize(eggholder, [(-512, 512), (-512, 512)], max_trials=2000)
+    result = pg.minimize(hills, [(-5, 5), (-4, 4)], max_trials=1000)
     print(result)
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
-    grid = np.meshgrid(*[np.linspace(-512, 512, 400)] * 2)
-    left.contourf(*grid, eggholder(np.array(grid)), levels=12, cmap="Greys_r", alpha=0.35)
+    grid = np.meshgrid(np.linspace(-5, 5, 300), np.linspace(-4, 4, 300))
+    left.contourf(*grid, hills(np.array(grid)), levels=16, cmap="gray", vmin=-3, vmax=1.5)
     result.plot("section", ax=left)
     result.plot("convergence", ax=right)
     figure.savefig("quick_start.png", dpi=100)

@@ -31,15 +31,14 @@ def section(ax: Any, trials: Trials, variables: Any = None) -> None:
         if len(rows):
             ax.scatter(*trials.x[rows][:, places].T, rasterized=len(rows) > 5000, **look)
 
-    rows, ranks = _best_first(trials)
-    shown = visible(rows)
+    rows = _best_first(trials)
+    shown = rows[visible(rows)]
     infeasible, failed = (others[visible(others)] for others in (trials.infeasible, trials.failed))
     area = style.marker_area(len(shown) + len(infeasible) + len(failed))
     draw(infeasible, s=area / 2, c=style.GREY, lw=0, label="infeasible")
     draw(failed, s=area, c=style.ORANGE, marker="x", lw=0.7, label="failed")
     if len(rows):
-        draw(rows[shown], s=area, c=ranks[shown], cmap=style.COLOURS, vmin=0, vmax=1, lw=0)
-        style.rank_bar(ax, trials.fun[rows, 0], trials.labels[0])
+        draw(shown, s=area, lw=0, c=_colours(ax, trials, shown))
     if trials.several:
         draw(trials.best[visible(trials.best)], s=max(area, 8), c=style.RED, lw=0, label="front")
     else:
@@ -58,17 +57,17 @@ def parallel(ax: Any, trials: Trials, variables: Any = None) -> None:
     if not len(trials.feasible):
         style.say(ax, "no feasible trial")
         return
-    rows, ranks = _best_first(trials)
-    sample = _evenly(len(rows), _MOST_LINES)[::-1]
+    rows = _best_first(trials)
+    sample = rows[_evenly(len(rows), _MOST_LINES)[::-1]]
     best = trials.best[_evenly(len(trials.best), _MOST_LINES // 10)]
-    drawn = np.concatenate((rows[sample], best))
+    drawn = np.concatenate((sample, best))
     axes = [_variable_scale(trials, place, drawn) for place in places]
     axes += [_value_scale(trials, place, drawn) for place in range(len(trials.labels))]
     heights = np.column_stack([column for _, column, _ in axes])
     lines = np.stack(np.broadcast_arrays(np.arange(len(axes)), heights), axis=-1)
-    colours: Any = {"array": ranks[sample], "cmap": style.COLOURS, "clim": (0, 1)}
+    colours = _colours(ax, trials, sample)
     alpha = float(np.clip(150 / len(sample), 0.3, 0.9))
-    ax.add_collection(LineCollection(list(lines[: len(sample)]), lw=0.7, alpha=alpha, **colours))
+    ax.add_collection(LineCollection(list(lines[: len(sample)]), lw=0.7, alpha=alpha, colors=colours))
     name, width = ("front", 0.8) if trials.several else ("best", 2.5)
     ax.add_collection(LineCollection(list(lines[len(sample) :]), color=style.RED, lw=width, label=name))
     if len(sample) < len(rows):
@@ -85,7 +84,6 @@ def parallel(ax: Any, trials: Trials, variables: Any = None) -> None:
     ax.tick_params(length=0)
     if variables is None and len(places) < len(space.free):
         ax.set_xlabel(f"the first {len(places)} of {len(space.free)} variables")
-    style.rank_bar(ax, trials.fun[rows, 0], trials.labels[0])
     style.legend(ax)
 
 
@@ -121,11 +119,21 @@ def _widest(trials: Trials) -> list[int]:
     return sorted(space.free[order[:2]].tolist()) or [0]
 
 
-def _best_first(trials: Trials) -> tuple[Ints, Floats]:
-    """The feasible rows by their first criterion, and the share of them that is better than each."""
-    rows = trials.feasible[np.argsort(trials.fun[trials.feasible, 0])]
-    values = trials.fun[rows, 0]
-    return rows, np.searchsorted(values, values) / max(len(rows) - 1, 1)
+def _best_first(trials: Trials) -> Ints:
+    """The feasible rows, by their first criterion."""
+    return trials.feasible[np.argsort(trials.fun[trials.feasible, 0])]
+
+
+def _colours(ax: Any, trials: Trials, rows: Ints) -> Any:
+    """A colour for each row, and their bar. They go by rank, so that no huge value washes out the rest."""
+    from matplotlib.cm import ScalarMappable
+
+    values, scale = trials.fun[rows, 0], ScalarMappable(cmap="viridis")
+    scale.set_clim(0, 1)
+    marks = np.linspace(0, 1, 5)
+    bar = ax.figure.colorbar(scale, ax=ax, label=f"{trials.labels[0]} (by rank)", pad=0.02)
+    bar.set_ticks(marks, labels=[f"{value:.4g}" for value in np.quantile(values, marks, method="nearest")])
+    return scale.to_rgba(np.searchsorted(np.sort(values), values) / max(len(values) - 1, 1))
 
 
 def _evenly(count: int, most: int) -> Ints:

@@ -11,7 +11,6 @@ from pagsdask.problem.variables import Choice, Integer
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, RED, GREY = "#0072B2", "#E69F00", "#D55E00", "#B8B8B8"
-COLOURS = "viridis"
 _LONGEST_LABEL = 24
 _MOST_TICKS = 12
 
@@ -50,15 +49,6 @@ def legend(ax: Any) -> None:
         for handle in box.legend_handles:
             if hasattr(handle, "set_sizes"):
                 handle.set_sizes([90 if handle.get_sizes()[0] > 100 else 25])
-
-
-def rank_bar(ax: Any, values: Floats, name: str) -> None:
-    """Colours go by rank, so that one huge value cannot wash out the rest."""
-    from matplotlib.cm import ScalarMappable
-
-    marks = np.linspace(0, 1, 5)
-    bar = ax.figure.colorbar(ScalarMappable(cmap=COLOURS), ax=ax, label=f"{name} (by rank)", pad=0.02)
-    bar.set_ticks(marks, labels=[f"{value:.4g}" for value in np.quantile(values, marks, method="nearest")])
 
 
 def usual_range(values: Floats, wanted: Floats) -> tuple[float, float]:
