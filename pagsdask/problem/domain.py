@@ -20,6 +20,8 @@ class Domain:
     ordered: Bools
     """For each axis, whether neighbouring values are alike. False for a choice of names."""
     constraints: int = 0
+    grain: float = 0.0
+    """The shortest move that changes every continuous variable. Rounding x swallows shorter ones."""
 
     @classmethod
     def cube(cls, dimension: int, constraints: int = 0) -> "Domain":
@@ -36,7 +38,7 @@ class Domain:
 
     def part(self, axes: Ints | slice) -> "Domain":
         """The same problem over some of the axes."""
-        return Domain(self.levels[axes], self.ordered[axes], self.constraints)
+        return Domain(self.levels[axes], self.ordered[axes], self.constraints, self.grain)
 
     def level_of(self, points: Floats) -> Ints:
         """Which value each point takes on each discrete axis; 0 on the others."""

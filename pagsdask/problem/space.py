@@ -53,7 +53,10 @@ class Space:
     def domain(self, constraints: int = 0) -> Domain:
         levels = [_levels(self.variables[place]) for place in self.free]
         ordered = [place not in self.listed for place in self.free]
-        return Domain(np.array(levels, np.int64), np.array(ordered, np.bool_), constraints)
+        real = self.free[np.equal(levels, 0)]
+        low, high = self.low[real], self.high[real]
+        grain = float((np.spacing(np.maximum(abs(low), abs(high))) / (high - low)).max(initial=0))
+        return Domain(np.array(levels, np.int64), np.array(ordered, np.bool_), constraints, grain)
 
     def decode(self, points: Floats) -> Floats:
         """x for each point. Never outside the bounds, and exactly on them at 0 and 1."""
