@@ -148,7 +148,9 @@ def _vocabulary(kind: str) -> tuple[set[str], dict[str, set[str]]]:
         try:
             from dask_cuda import LocalCUDACluster
         except ImportError as error:
-            raise ImportError("A CUDA cluster needs dask-cuda: install the extra cuda12 or cuda13.") from error
+            raise ImportError(
+                "A CUDA cluster needs dask-cuda: install the extra cuda12 or cuda13."
+            ) from error
         names |= _arguments(LocalCUDACluster)
     sections["adapt"] = _arguments(cluster.adapt, distributed.SpecCluster.adapt, distributed.Adaptive)
     sections["scale"] = _arguments(cluster.scale)

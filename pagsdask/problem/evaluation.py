@@ -88,7 +88,7 @@ def evaluate(
     `after(row, ν, z)` is called when a trial ends and may write the next row of x. A true answer stops.
     A vectorized problem, or one on a GPU, runs all its rows at once, and heeds none of these.
     """
-    if problem.vectorized or problem.device == "gpu":
+    if problem.batched:
         _evaluate_together(problem, batch)
     else:
         _evaluate_in_turn(problem, batch, deadline, target, after)

@@ -86,7 +86,7 @@ class Front(Result):
         if not len(self.fun):
             return 0.0
         if reference is None:
-            reference = self.fun.max(axis=0) + _MARGIN * Scale.of(self.fun).span
+            reference = self.fun.max(axis=0) + _MARGIN * Scale.spanning(self.fun).span
         count = self.fun.shape[1]
         remedy = (
             f"reference={reference!r}: give {count} finite numbers, the worst that each criterion may be."
@@ -113,7 +113,7 @@ class Front(Result):
         if len(rows) > 1:
             raise ValueError(f"weights={weights!r}: give one row, with a number for each criterion.")
         check_count(rows, self.fun.shape[1])
-        criteria = Scale.of(self.fun)(self.fun) if scaled else self.fun
+        criteria = Scale.spanning(self.fun)(self.fun) if scaled else self.fun
         counted = rows[0] > 0
         best = np.lexsort((criteria.sum(axis=1), (rows * criteria)[:, counted].max(axis=1)))[0]
         return Compromise(self.x[best].copy(), self.fun[best].copy())

@@ -9,12 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from pagsdask.arrays import Floats
-from pagsdask.problem.outcomes import Outcomes
+from pagsdask.problem.criteria import nondominated
+from pagsdask.problem.outcomes import Outcomes, widened
 
 # Of two points that tie in the largest term, this prefers the one that dominates the other.
 TIE_BREAK = 1e-3
 # Penalties such as the largest float must not overflow a difference or a ratio.
 _HUGE = 1e300
+# A range this far below the usual one is that of a single point and its finite differences.
+_FLAT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +30,35 @@ class Scale:
     @classmethod
     def of(cls, front: Floats, others: Floats | None = None) -> "Scale":
         """`others` are more trials, which lend their range to a criterion that is flat over the front."""
-        ideal = front.min(axis=0).clip(-_HUGE, _HUGE)
-        span = front.max(axis=0).clip(-_HUGE, _HUGE) - ideal
-        if others is not None and not span.all():
-            span = np.where(span > 0, span, np.median(others.clip(-_HUGE, _HUGE), axis=0) - ideal)
+        front = front.clip(-_HUGE, _HUGE)
+        ideal = front.min(axis=0)
+        usual = 0.0 if others is None else np.median(others.clip(-_HUGE, _HUGE), axis=0) - ideal
+        scale = cls._up_to(front, ideal, usual)
+        # A point that gains next to nothing in one criterion at great cost in another does not set the range.
+        return cls._up_to(front[nondominated(_tilted(scale(front)))], ideal, usual)
+
+    @classmethod
+    def spanning(cls, front: Floats) -> "Scale":
+        """From the least to the greatest value of each criterion, whatever the points."""
+        front = front.clip(-_HUGE, _HUGE)
+        return cls._up_to(front, front.min(axis=0), 0.0)
+
+    @classmethod
+    def _up_to(cls, front: Floats, ideal: Floats, usual: Floats | float) -> "Scale":
+        span = front.max(axis=0) - ideal
+        span = np.where(span > _FLAT * usual, span, usual)
         return cls(ideal, np.where(span > 0, span, 1.0))
 
     def __call__(self, criteria: Floats) -> Floats:
         with np.errstate(over="ignore"):
             return ((criteria - self.ideal) / self.span).clip(-1e100, 1e100)
+
+    def inverse(self, scaled: Floats) -> Floats:
+        return self.ideal + scaled * self.span
+
+
+def _tilted(scaled: Floats) -> Floats:
+    return scaled + TIE_BREAK * scaled.mean(axis=-1, keepdims=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,18 +67,27 @@ class Convolution:
 
     weights: Floats
     scale: Scale
-
-    def terms(self, criteria: Floats) -> Floats:
-        """The numbers, along the last axis, of which the convolution is the largest."""
-        scaled = self.scale(criteria)
-        return self.weights * scaled + TIE_BREAK * scaled.mean(axis=-1, keepdims=True)
+    tie_break: float = TIE_BREAK
 
     def __call__(self, criteria: Floats) -> Floats:
-        return self.terms(criteria).max(axis=-1)
+        return self.of_scaled(self.scale(criteria))
+
+    def of_scaled(self, scaled: Floats) -> Floats:
+        return self._terms(scaled).max(axis=-1)
 
     def outcomes(self, outcomes: Outcomes) -> Outcomes:
-        """The same trials as a search for one objective is told of them."""
-        return with_objective(outcomes, self(outcomes.values[:, -1, : len(self.weights)]))
+        """The same trials as a search for one objective is told of them.
+
+        The terms are the objective's components, so that a descent can follow the crease between two.
+        """
+        count = len(self.weights)
+        values = widened(outcomes.values, count).copy()
+        values[:, -1, :count] = terms = self._terms(self.scale(values[:, -1, :count]))
+        feasible = outcomes.index == values.shape[1]
+        return Outcomes(outcomes.index, np.where(feasible, terms.max(axis=1), outcomes.z), values)
+
+    def _terms(self, scaled: Floats) -> Floats:
+        return self.weights * scaled + self.tie_break / scaled.shape[-1] * scaled.sum(axis=-1, keepdims=True)
 
 
 def with_objective(outcomes: Outcomes, objective: Floats | float) -> Outcomes:

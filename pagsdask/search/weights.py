@@ -31,6 +31,14 @@ class Weights:
             return _ROUND
         return self._given if isinstance(self._given, int) else len(self._given)
 
+    def given(self, criteria: int) -> Floats | None:
+        """The user's rows, now that the number of criteria is known."""
+        if isinstance(self._given, int):
+            self._given = spread(self._given, criteria)
+        if self._given is not None:
+            check_count(self._given, criteria)
+        return self._given
+
     def next(self, criteria: Floats) -> Convolution:
         """The next convolution, given the criteria of the feasible trials: at least one row."""
         front = criteria[nondominated(criteria, ties=False)]
@@ -41,11 +49,8 @@ class Weights:
         """The next weights for a front that is scaled already."""
         count, turn = front.shape[1], self._turn
         self._turn += 1
-        if isinstance(self._given, int):
-            self._given = spread(self._given, count)
-        if self._given is not None:
-            check_count(self._given, count)
-            return self._given[turn % len(self._given)]
+        if (given := self.given(count)) is not None:
+            return given[turn % len(given)]
         # The ends of the front come first, since they set its scale.
         aim = np.eye(count)[turn] if turn < count else self._widest_gap(front)
         self._used = [*self._used[-_REMEMBERED:], aim]

@@ -1,0 +1,85 @@
+"""The paper's search for a Pareto front: a series of convolutions that each start from all earlier trials."""
+
+import numpy as np
+
+from pagsdask.arrays import Bools, Floats, Ints
+from pagsdask.problem.domain import Domain
+from pagsdask.problem.outcomes import Outcomes
+from pagsdask.search.archive import Archive
+from pagsdask.search.convolution import Convolution, with_objective
+from pagsdask.search.protocol import Method, Proposal
+from pagsdask.search.weights import Weights
+
+# A new weight costs a pass over all trials. It lasts for this share of them, so a trial's cost stays flat.
+_TURN_SHARE = 1 / 16
+_SHORTEST_TURN = 8
+
+
+class WeightedSearch:
+    """Gergel and Kozinov's scheme. The weights take turns, so that a run may end at any time.
+
+    With no `weights` it only seeks the feasible set.
+    """
+
+    def __init__(self, domain: Domain, method: Method, weights: Weights | None, seed: int) -> None:
+        self._domain, self._method, self._weights = domain, method, weights
+        self._archive, self._seed = Archive(domain), seed
+        self._convolution: Convolution | None = None
+        self._searcher = method.start(domain, seed)
+        self._pending: dict[int, tuple[int, Floats]] = {}
+        self._issued = self._turn_start = self._turns = 0
+        self._turn_length = _SHORTEST_TURN
+        self._settled = 0
+        """How many weights in a row had reached `eps` before their turn began."""
+
+    @property
+    def stride(self) -> int:
+        return self._searcher.stride
+
+    @property
+    def converged(self) -> bool:
+        if self._weights is None or not self._archive.criteria_count:
+            return self._searcher.converged
+        return self._settled >= self._weights.round
+
+    def ask(self, count: int) -> Proposal:
+        over = self._issued - self._turn_start >= self._turn_length or self._searcher.converged
+        if over and self._weights is not None and self._archive.criteria_count:
+            self._next_turn(self._weights)
+        first = self._issued == self._turn_start
+        proposal = self._searcher.ask(count)
+        if first and self._convolution is not None:
+            self._settled = self._settled + 1 if self._searcher.converged else 0
+        tickets = self._issued + np.arange(len(proposal.tickets))
+        self._issued += len(tickets)
+        entries = zip(proposal.tickets.tolist(), proposal.points, strict=True)
+        self._pending.update(zip(tickets.tolist(), entries, strict=True))
+        return proposal._replace(tickets=tickets)
+
+    def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> None:
+        own, points = map(np.array, zip(*map(self._pending.pop, tickets.tolist()), strict=True))
+        self._archive.add(points[~repeated], outcomes[~repeated])
+        current = tickets >= self._turn_start
+        if current.any():
+            self._searcher.tell(own[current], self._convolved(outcomes[current]), repeated[current])
+        if (late := ~current & ~repeated).any():
+            self._searcher.absorb(points[late], self._convolved(outcomes[late]))
+
+    def absorb(self, points: Floats, outcomes: Outcomes) -> None:
+        self._archive.add(points, outcomes)
+        self._searcher.absorb(points, self._convolved(outcomes))
+
+    def _convolved(self, outcomes: Outcomes) -> Outcomes:
+        if self._convolution is None:
+            # Until the scale of the criteria is known, all feasible points are alike.
+            return with_objective(outcomes, 0.0)
+        return self._convolution.outcomes(outcomes)
+
+    def _next_turn(self, weights: Weights) -> None:
+        archive = self._archive
+        self._turns += 1
+        self._convolution = weights.next(archive.criteria(archive.feasible()))
+        self._searcher = self._method.start(self._domain, self._seed + self._turns)
+        self._searcher.absorb(archive.points, self._convolved(archive.outcomes))
+        self._turn_start = self._issued
+        self._turn_length = max(_SHORTEST_TURN, int(_TURN_SHARE * len(archive)))
