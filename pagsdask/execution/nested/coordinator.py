@@ -68,7 +68,7 @@ class Coordinator:
         self.census = Census(client, self._events.put)
         self._errands = Errands(client, Errand(run, (), None), None, self.post.after_messages)
         self._demand = Demand(client, run)
-        self._roster = Roster(self.table)
+        self._roster = Roster(self.table, len(top.chain))
         self._on_gpu = job.problem.device == "gpu"
         self._slots, self._had_slots = 0, False
         self._trial_seconds = math.inf
@@ -153,12 +153,10 @@ class Coordinator:
         if note.trials is not None and len(note.trials):
             self._take(note.trials, note.raised)
         if attempt is not None:
-            reported = 0 if note.trials is None else len(note.trials)
-            attempt.unreported = max(attempt.unreported - reported, 0) if note.wants is None else note.wants
+            self._roster.update(attempt, note)
         if note.wants is not None:
             self.post.answer(note.attempt, self._answer(attempt))
         if note.leaving:
-            self._roster.attempts.pop(note.attempt, None)
             self.post.forget(note.attempt)
 
     def _take(self, trials: Table, raised: BaseException | None) -> None:
@@ -211,7 +209,8 @@ class Coordinator:
             )
         if not self._ending:
             useful = self._top.width if self._synchronous else math.inf
-            self._demand.update(self._slots, 0, min(useful, self._monitor.room), math.inf)
+            tasks = max(len(self._errands), len(self._roster.attempts))
+            self._demand.update(self._slots, tasks, min(useful, self._monitor.room))
         if time.monotonic() > self._reminded + SILENCE_SECONDS / 4:
             self._reminded = time.monotonic()
             for attempt in self._roster.waiting:

@@ -47,7 +47,8 @@ class Link:
     def __enter__(self) -> "Link":
         client, worker = get_client(), self._worker
         self._inbox, self._answers = Queue(inbox_name(self._errand.run), client), Queue(self.attempt, client)
-        hello = Hello(self.attempt, self._errand, self._prefix, (worker.address, worker.local_directory))
+        place = (worker.address, worker.local_directory)
+        hello = Hello(self.attempt, self._errand, self._prefix, place, worker.nanny is not None)
         self._inbox.put(cloudpickle.dumps(hello))
         threading.Thread(target=self._keep_sending, name="pagsdask-subproblem", daemon=True).start()
         self._listen()

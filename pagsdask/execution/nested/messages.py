@@ -33,6 +33,7 @@ class Hello:
     prefix: Floats
     worker: tuple[str, str]
     """Its address, and its folder, which tells it from a later worker at the same address."""
+    has_nanny: bool
 
 
 @dataclass(frozen=True, eq=False)

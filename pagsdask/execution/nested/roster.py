@@ -10,13 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from pagsdask.execution.nested.messages import Hello
+from pagsdask.execution.nested.messages import Hello, Note
 from pagsdask.execution.nested.subproblem import within
 from pagsdask.execution.nested.tables import part_of
 from pagsdask.record.table import Table
 
 # One lost worker is most likely a walltime. After this many, a point may be the cause.
 _SUSPICIOUS_LOSSES = 2
+# A subproblem that loses this many workers with no trial in between will never get further.
+_HOPELESS_LOSSES = 12
 
 
 @dataclass(eq=False)
@@ -31,13 +33,14 @@ class Attempt:
 
 
 class Roster:
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, levels: int) -> None:
         self.attempts: dict[str, Attempt] = {}
-        self._table = table
+        self._table, self._levels = table, levels
         self._waiting: list[Attempt] = []
         self._first_rows: dict[str, int] = {}
         """How long the table was when each errand began."""
         self._losses: Counter[bytes] = Counter()
+        self._fruitless: Counter[bytes] = Counter()
 
     @property
     def waiting(self) -> list[Attempt]:
@@ -66,6 +69,17 @@ class Roster:
         self._waiting = [attempt for attempt in self._waiting if not attempt.admitted]
         return ready
 
+    def update(self, attempt: Attempt, note: Note) -> None:
+        hello, reported = attempt.hello, 0 if note.trials is None else len(note.trials)
+        attempt.unreported = max(attempt.unreported - reported, 0) if note.wants is None else note.wants
+        if reported:
+            self._fruitless.pop(hello.prefix.tobytes(), None)
+        if note.leaving:
+            del self.attempts[hello.attempt]
+            # A visit that came to its end is past any deadly point. A batch speaks only for itself.
+            if not attempt.revoked and len(hello.errand.lineage) < self._levels:
+                self._losses.pop(hello.prefix.tobytes(), None)
+
     def recovered(self, hello: Hello) -> Table | None:
         """The trials of earlier attempts at the same errand."""
         since = np.arange(self._first_rows[hello.errand.lineage[-1]], len(self._table))
@@ -86,6 +100,19 @@ class Roster:
         for attempt in lost:
             del self.attempts[attempt.hello.attempt]
             self._table.reruns += attempt.unreported
-            if attempt.unreported:
-                self._losses[attempt.hello.prefix.tobytes()] += 1
+        # Batches of one subproblem that went down together are one loss.
+        for hello in {one.hello.prefix.tobytes(): one.hello for one in lost if one.unreported}.values():
+            self._blame(hello)
         return lost
+
+    def _blame(self, hello: Hello) -> None:
+        subproblem = hello.prefix.tobytes()
+        # A worker without a nanny never comes back, so there may be no second one to spare.
+        self._losses[subproblem] += 1 if hello.has_nanny else _SUSPICIOUS_LOSSES
+        self._fruitless[subproblem] += 1
+        if self._fruitless[subproblem] >= _HOPELESS_LOSSES:
+            raise RuntimeError(
+                f"A subproblem has lost {_HOPELESS_LOSSES} workers in a row without finishing a trial. Its x "
+                f"starts with {hello.prefix.tolist()}. Give the workers a longer walltime or more memory, or "
+                "set trial_timeout. The finished trials are in this error's `result`."
+            )
