@@ -1,0 +1,52 @@
+"""A nested search of a CPU-bound objective on two workers, against one."""
+
+import argparse
+import time
+from typing import Any
+
+from distributed import Client
+
+import pagsdask as pg
+from benchmarks.scoring import print_header, print_row
+from pagsdask.execution.local_cluster import local_client
+
+BOUNDS = [(-1.0, 1.0)] * 6
+METHODS = {
+    "asynchronous": pg.Nested(blocks=(2, 4)),
+    "parallel=(4, 1)": pg.Nested(blocks=(2, 4), parallel=(4, 1)),
+}
+
+
+def busy_bowl(x: Any, seconds: float) -> float:
+    """Burns processor time, so that a worker which shares a core takes longer."""
+    until = time.thread_time() + seconds
+    while time.thread_time() < until:
+        pass
+    return float(((x - 0.3) ** 2).sum())
+
+
+def seconds_for(client: Client, method: pg.Nested, trials: int, trial_seconds: float) -> float:
+    started = time.perf_counter()
+    options = {"max_trials": trials, "args": (trial_seconds,), "progress": False}
+    pg.minimize(busy_bowl, BOUNDS, method=method, client=client, **options)
+    return time.perf_counter() - started
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=256)
+    parser.add_argument("--seconds", type=float, default=0.05, help="processor time of a trial")
+    arguments = parser.parse_args()
+    times: dict[str, list[float]] = {name: [] for name in METHODS}
+    for workers in (1, 2):
+        with local_client(workers) as client:
+            seconds_for(client, METHODS["parallel=(4, 1)"], 64, 0.005)  # Each worker loads the kernels.
+            for name, method in METHODS.items():
+                times[name].append(seconds_for(client, method, arguments.trials, arguments.seconds))
+    print_header("Top level", "One worker, s", "Two workers, s", "Speed-up")
+    for name, (one, two) in times.items():
+        print_row(name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}")
+
+
+if __name__ == "__main__":
+    main()
