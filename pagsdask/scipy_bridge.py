@@ -45,7 +45,7 @@ def scipy_method(
             OptimizeWarning,
             stacklevel=3,
         )
-    pairs = _pairs(bounds, np.size(x0))
+    pairs = _pairs(list(bounds) if np.iterable(bounds) else bounds, np.size(x0))
     space = Space(pairs)
     # SciPy's own methods move a start that is out of bounds.
     start = np.clip(x0, space.low, space.high)

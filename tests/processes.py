@@ -3,12 +3,8 @@
 import os
 import subprocess
 import sys
-import time
-from pathlib import Path
 
-import psutil
-
-ROOT = Path(__file__).parents[1]
+from tests.on_clusters import ROOT, has_ended, until
 
 
 def environment(**more):
@@ -35,22 +31,12 @@ def script(path, body):
     return path
 
 
-def eventually(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.02)
-
-
 def numbers_in(path):
     return [int(word) for word in path.read_text().split()] if path.exists() else []
 
 
-def alive(pids):
-    def runs(pid):
-        try:
-            return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return False
-
-    return [pid for pid in pids if runs(pid)]
+def all_end(listing):
+    """Wait for the end of every process whose id is in that file."""
+    pids = numbers_in(listing)
+    assert pids
+    until(lambda: all(map(has_ended, pids)), 20)

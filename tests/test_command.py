@@ -10,7 +10,8 @@ from matplotlib.image import imread
 
 import pagsdask as pg
 from pagsdask.cli import main
-from tests.processes import ROOT, alive, environment, eventually, numbers_in, script
+from tests.on_clusters import ROOT, until
+from tests.processes import all_end, environment, numbers_in, script
 
 RUN_FILE = """format = 1
 [objective]
@@ -95,6 +96,15 @@ def test_a_fault_in_the_users_function_is_located(command, body, code, words):
     assert [word for word in words if word not in complaints] == []
     assert "Traceback" not in complaints
     assert "Traceback" in command("run run.toml --debug")[2]
+
+
+def test_a_fault_on_a_worker_is_located_too(command, tmp_path, client):
+    model("return 1 / 0")
+    (tmp_path / "c.yaml").write_text(f"format: 1\nkind: scheduler\naddress: {client.scheduler.address}")
+    code, _, complaints = command("run run.toml --cluster c.yaml")
+    assert code == 1
+    assert "ZeroDivisionError" in complaints
+    assert "line 3" in complaints
 
 
 MISTAKES = {
@@ -188,7 +198,7 @@ def test_an_interrupted_run_ends_its_programs_and_resumes(command, tmp_path, wor
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
-            eventually(lambda: len(numbers_in(tmp_path / "pids")) == 2 * max(workers, 1), 200)
+            until(lambda: len(numbers_in(tmp_path / "pids")) == 2 * max(workers, 1), 200)
             os.killpg(process.pid, number)  # As a terminal does: the workers get it too.
             printed, complaints = process.communicate(timeout=60)
         finally:
@@ -196,7 +206,7 @@ def test_an_interrupted_run_ends_its_programs_and_resumes(command, tmp_path, wor
     assert process.returncode == 128 + number
     assert "The same command resumes" in complaints
     assert "Traceback" not in complaints
-    eventually(lambda: not alive(numbers_in(tmp_path / "pids")), 10)
+    all_end(tmp_path / "pids")
     saved = pg.load("run.ckpt").to_dataframe()
     assert 0 < len(saved) == json.loads(printed)["trials"]["feasible"]
 

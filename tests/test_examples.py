@@ -16,8 +16,8 @@ from nbclient import NotebookClient
 import pagsdask as pg
 from pagsdask.cli import main
 from pagsdask.cli.run_file import read_run_file
-from tests.on_clusters import CONFIGS
-from tests.processes import ROOT, environment, python, script
+from tests.on_clusters import CONFIGS, ROOT
+from tests.processes import environment, python, script
 from tests.test_real_clusters import site  # noqa: F401 (a fixture)
 
 EXAMPLES, GRAPHS = ROOT / "examples", ROOT / "graphs"
@@ -151,13 +151,14 @@ def blocks(page, language):
     )
 
 
-def test_the_readmes_python_runs(tmp_path):
+@pytest.mark.parametrize("page", ["README.md", "docs/problems.md", "docs/checkpoints.md"])
+def test_the_manuals_python_runs(tmp_path, page):
     """In order and in one interpreter, as when it is pasted into a notebook."""
     for folder in (GRAPHS, CONFIGS):
         shutil.copytree(folder, tmp_path / folder.name)
-    code = blocks("README.md", "python")
+    code = blocks(page, "python")
     assert code
-    assert python("-c", "\n".join(code), folder=tmp_path)
+    python("-c", "\n".join(code), folder=tmp_path)
 
 
 def test_the_manuals_run_files_are_valid(tmp_path):

@@ -2,15 +2,19 @@ import json
 import math
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pagsdask as pg
 from pagsdask.problem.program import Program, ProgramError, ProgramTimeout
-from tests.processes import alive, environment, eventually, numbers_in, script
+from tests.on_clusters import has_ended, until
+from tests.processes import all_end, environment, numbers_in, script
 
 # It starts a child that ignores SIGTERM, notes both of their ids, and hangs.
 HANGS = '(trap "" TERM; exec sleep 600) & echo $$ $! >> "$(dirname "$0")/pids"; echo stuck >&2; sleep 600'
@@ -97,12 +101,30 @@ def test_a_timeout_ends_the_whole_group(tmp_path):
         program(tmp_path, HANGS, timeout=1)([0.0])
     pids = numbers_in(tmp_path / "pids")
     assert len(pids) == 2
-    eventually(lambda: not alive(pids), 10)
+    all_end(tmp_path / "pids")
 
 
 def test_a_child_left_behind_neither_blocks_nor_survives(tmp_path):
     assert program(tmp_path, f"sleep 600 & echo $! > {tmp_path}/pids; echo 4")([0.0]) == 4
-    eventually(lambda: not alive(numbers_in(tmp_path / "pids")), 10)
+    all_end(tmp_path / "pids")
+
+
+def test_a_lost_guard_does_not_spoil_the_result(tmp_path):
+    model = program(tmp_path, f"while [ ! -e {tmp_path}/go ]; do sleep 0.02; done; echo 4", scratch=tmp_path)
+
+    def guards():
+        with suppress(psutil.NoSuchProcess):
+            return [one for one in psutil.Process().children() if "pagsdask-guard" in one.cmdline()]
+
+    with ThreadPoolExecutor() as pool:
+        call = pool.submit(model, [0.0])
+        try:
+            (guard,) = until(guards)
+            guard.kill()
+            until(lambda: has_ended(guard.pid))
+        finally:
+            (tmp_path / "go").touch()
+        assert call.result() == 4
 
 
 def test_the_group_and_its_folder_go_when_the_caller_is_killed(tmp_path):
@@ -113,22 +135,24 @@ def test_the_group_and_its_folder_go_when_the_caller_is_killed(tmp_path):
     )
     with subprocess.Popen([sys.executable, "-c", call], cwd=tmp_path, env=environment()) as caller:
         try:
-            eventually(lambda: numbers_in(tmp_path / "pids"))
+            until(lambda: numbers_in(tmp_path / "pids"))
         finally:
             caller.kill()
-    eventually(lambda: not alive(numbers_in(tmp_path / "pids")), 10)
-    eventually(lambda: not list((tmp_path / "scratch").iterdir()), 10)
+    all_end(tmp_path / "pids")
+    until(lambda: not list((tmp_path / "scratch").iterdir()), 10)
 
 
+@pytest.mark.parametrize("method", ["auto", pg.Nested(blocks=(1, 1))], ids=["flat", "nested"])
 @pytest.mark.parametrize("on_workers", [False, True])
-def test_timeouts_and_failures_are_recorded_and_saved(tmp_path, request, on_workers):
-    body = "case $1 in 1) exec sleep 600;; 2) echo diverged >&2; exit 1;; *) echo $1;; esac"
-    model, path = program(tmp_path, body, timeout=1.5), tmp_path / "run.ckpt"
+def test_timeouts_and_failures_are_recorded_and_saved(tmp_path, request, on_workers, method):
+    body = "case $1$2 in 00) exec sleep 600;; 01) echo diverged >&2; exit 1;; *) echo $2;; esac"
+    model, path = program(tmp_path, body, names="ab", timeout=1.5), tmp_path / "run.ckpt"
     client = request.getfixturevalue("client") if on_workers else None
-    result = pg.minimize(model, {"a": pg.Integer(1, 3)}, on_error="skip", checkpoint=path, client=client)
+    bounds = dict.fromkeys("ab", pg.Integer(0, 1))
+    result = pg.minimize(model, bounds, method=method, on_error="skip", checkpoint=path, client=client)
     for frame in (result.to_dataframe(), pg.load(path).to_dataframe()):
-        trials = frame.sort_values("a")
-        assert trials["status"].tolist() == ["timed_out", "failed", "ok"]
+        trials = frame.sort_values(["a", "b"])
+        assert trials["status"].tolist() == ["timed_out", "failed", "ok", "ok"]
         assert trials["error"].iloc[1].endswith("diverged")
 
 
@@ -137,9 +161,13 @@ def test_a_timeout_does_not_end_the_run(tmp_path):
     assert result.trials["status"].values.tolist() == ["timed_out"] * 2
 
 
-def test_cancelling_a_run_ends_its_programs_on_a_cluster_that_lives_on(tmp_path, client):
-    run = pg.submit(program(tmp_path, HANGS), {"a": (0, 1)}, client=client, max_trials=2)
-    eventually(lambda: len(numbers_in(tmp_path / "pids")) == 4)
+@pytest.mark.parametrize(
+    "method", ["auto", pg.Nested(blocks=(1, 1), parallel=(2, 1))], ids=["flat", "nested"]
+)
+def test_cancelling_a_run_ends_its_programs_on_a_cluster_that_lives_on(tmp_path, client, method):
+    model = program(tmp_path, HANGS, names="ab")
+    run = pg.submit(model, [(0, 1)] * 2, method=method, client=client, max_trials=2)
+    until(lambda: len(numbers_in(tmp_path / "pids")) == 4)
     run.cancel()
     assert run.result(60).nfev == 0
-    eventually(lambda: not alive(numbers_in(tmp_path / "pids")), 20)
+    all_end(tmp_path / "pids")

@@ -4,9 +4,11 @@ import sys
 import pytest
 
 import pagsdask as pg
+from pagsdask import testbed
 from pagsdask.cli.run_file import read_run_file
 from pagsdask.options import Options
-from tests.processes import ROOT, script
+from tests.on_clusters import ROOT
+from tests.processes import script
 
 FUNCTION = '[objective]\nfunction = "model.py:cost"\n'
 PROGRAM = '[objective]\nprogram = ["./model", "{a}"]\n'
@@ -52,6 +54,21 @@ def test_a_file_makes_the_same_trials_as_the_call(read):
     assert result.trials[["x", "fun"]].equals(call.trials[["x", "fun"]])
 
 
+BUILT_IN = {
+    'builtin = "gkls"\ndimension = 2\nnumber = 7': testbed.GKLS(2, number=7),
+    'builtin = "gkls"\ndimension = 2\n[run]\nvectorized = true': testbed.GKLS(2),
+    'builtin = "genopt"\nfamily = "zakharov"\ndimension = 3': testbed.genopt_example("zakharov", 3).fun,
+    'builtin = "vibration-isolator"\nweight = 0.2': testbed.vibration_isolator(0.2).fun,
+    'builtin = "floudas-6"': testbed.example("floudas-6").fun,
+}
+
+
+@pytest.mark.parametrize("keys", BUILT_IN)
+def test_a_built_in_problem_is_the_one_named(read, keys):
+    result = read(f"[objective]\n{keys}", max_trials=100).solve()
+    assert result.fun == BUILT_IN[keys](result.x)
+
+
 def test_reading_runs_no_code(read, tmp_path):
     (tmp_path / "model.py").write_text("raise SystemExit('ran')")
     file = read(FUNCTION + VARIABLES)
@@ -76,6 +93,12 @@ def test_programs_as_constraint_and_criteria(read, tmp_path):
     text = PROGRAM + '[[constraints]]\nprogram = "./allowed"\n[pareto]\n[variables]\n'
     front = read(text + "a = { low = 1, high = 5, integer = true }").solve()
     assert front.fun.tolist() == [[1, 8], [2, 7], [3, 6]]
+
+
+def test_a_program_gets_whole_numbers_from_a_list_of_variables_too(read, tmp_path):
+    script(tmp_path / "model", 'test "$*" = "3 2.0" && echo 1')
+    variables = "variables = [{ low = 3, high = 3, integer = true }, [2, 2]]"
+    assert read(f'{variables}\n[objective]\nprogram = "./model"').solve().fun == 1
 
 
 def test_trial_timeout_ends_a_program_without_workers(read, tmp_path):

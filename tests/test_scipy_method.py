@@ -14,7 +14,9 @@ def solve(fun=two_wells, x0=(-2, -2), bounds=((-4, 4),) * 2, options=None, **mor
     return optimize.minimize(fun, x0, bounds=bounds, method=pg.scipy_method, options=options, **more)
 
 
-@pytest.mark.parametrize("bounds", [[(-4, 4)] * 2, optimize.Bounds(-4, 4), optimize.Bounds([-4, -4], [4, 4])])
+@pytest.mark.parametrize(
+    "bounds", [np.array([(-4, 4)] * 2), optimize.Bounds(-4, 4), optimize.Bounds([-4, -4], [4, 4])]
+)
 def test_it_leaves_the_well_in_which_a_local_method_stays(bounds):
     local, result = optimize.minimize(two_wells, [-2, -2], bounds=bounds), solve(bounds=bounds, args=(3,))
     assert isinstance(result, optimize.OptimizeResult)

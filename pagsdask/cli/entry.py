@@ -16,6 +16,8 @@ from pagsdask.problem.program import ProgramError
 
 # The library raises these with a message that stands on its own.
 _EXPLAINED = (ValueError, TypeError, OSError, ImportError, RuntimeError, ProgramError)
+# The name that cloudpickle gives the file of a function that it sent to a worker.
+_SENT = "<dynamic-code>"
 _NOT_THE_USERS = (
     str(Path(__file__).parents[1]) + os.sep,
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
@@ -56,13 +58,13 @@ def _failure(error: BaseException, debug: bool) -> int:
 def _explanation(error: BaseException) -> str:
     """The message, and the line of the user's own code that raised it."""
     frames = traceback.extract_tb((error.__cause__ or error).__traceback__)
-    own = [frame for frame in frames if frame.line and not frame.filename.startswith(_NOT_THE_USERS)]
+    own = [frame for frame in frames if _is_users(frame)]
     lines = [str(error)]
     if isinstance(error, OSError) and error.filename is not None and not own:
         lines = [f"{error.filename}: {error.strerror}."]
     elif (own and not error.__cause__) or not isinstance(error, _EXPLAINED):
         lines = [f"{type(error).__name__}: {error}"]
-    lines += [f"  at {frame.filename}, line {frame.lineno}: {frame.line}" for frame in own[-1:]]
+    lines += [_place(frame) for frame in own[-1:]]
     for note in getattr(error, "__notes__", ()):
         # The error itself is out of reach here.
         text = note.removeprefix("pagsdask: ").replace(
@@ -72,6 +74,16 @@ def _explanation(error: BaseException) -> str:
     if not own and not isinstance(error, _EXPLAINED):
         lines.append("--debug shows the traceback.")
     return "\n".join(lines)
+
+
+def _is_users(frame: traceback.FrameSummary) -> bool:
+    return frame.filename == _SENT or (bool(frame.line) and not frame.filename.startswith(_NOT_THE_USERS))
+
+
+def _place(frame: traceback.FrameSummary) -> str:
+    if frame.filename == _SENT:
+        return f"  in {frame.name}, line {frame.lineno}"
+    return f"  at {frame.filename}, line {frame.lineno}: {frame.line}"
 
 
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:

@@ -15,6 +15,7 @@ from pagsdask.checks import finite, suggestion
 from pagsdask.cli.builtin import Builtin
 from pagsdask.cli.settings import of_kind, path_in, table
 from pagsdask.problem.program import Program
+from pagsdask.problem.space import Space
 
 _PROGRAM_KEYS = ("program", "inputs", "scratch", "keep", "timeout")
 
@@ -31,14 +32,14 @@ class Named:
 
 
 def read(
-    where: str, entry: Any, home: Path, names: list[str], options: Mapping[str, Any], single: bool
+    where: str, entry: Any, home: Path, space: Space, options: Mapping[str, Any], single: bool
 ) -> Named | Program:
     kinds = ("function", "builtin") if where == "[objective]" else ("function",)
     keys = table(where, entry, (*_PROGRAM_KEYS, *kinds)).keys()
     if len(keys & {"program", "function"}) != 1:
         raise ValueError(f"{where} needs exactly one of these keys: {', '.join(('program', *kinds))}.")
     if "program" in keys:
-        return _program(where, entry, home, names, options, single)
+        return _program(where, entry, home, space, options, single)
     for key in keys - {"function"}:
         raise ValueError(f"{where}: {key} is for a program, not a function.")
     path, _, name = of_kind(f"{where} function", entry["function"], str).rpartition(":")
@@ -48,7 +49,7 @@ def read(
 
 
 def _program(
-    where: str, entry: dict[str, Any], home: Path, names: list[str], options: Mapping[str, Any], single: bool
+    where: str, entry: dict[str, Any], home: Path, space: Space, options: Mapping[str, Any], single: bool
 ) -> Program:
     if os.name != "posix":
         raise ValueError(f"{where}: programs need Linux, macOS or WSL. Call yours from a Python function.")
@@ -69,13 +70,14 @@ def _program(
     seconds = [finite(name, value, above=0) for name, value in limits.items() if value is not None]
     program = Program(
         [os.path.expanduser(parts[0]), *parts[1:]],
-        names,
+        space.names,
         home,
         single,
         timeout=min(seconds, default=None),
         inputs=[str(_existing(home, f"{where} inputs", name)) for name in inputs],
         scratch=path_in(home, f"{where} scratch", entry["scratch"]) if "scratch" in entry else None,
         keep=of_kind(f"{where} keep", entry.get("keep", False), bool),
+        integers=[name for name, low in space.columns(space.low[None]).items() if low.dtype.kind == "i"],
     )
     try:
         program.check(elsewhere="cluster" in options)

@@ -112,14 +112,14 @@ def _read(file: Path, document: dict[str, Any], overrides: Mapping[str, Any]) ->
         objective, constraints, bounds = builtin.read(entry, bounds, pareto is not None, options)
     if bounds is None:
         raise ValueError("it has no [variables]. Give each a line such as `radius = [0.1, 2.0]`.")
-    names, home = _space(bounds).names, file.parent.absolute()
+    space, home = _space(bounds), file.parent.absolute()
     if objective is None:
-        objective = functions.read("[objective]", entry, home, names, options, single=pareto is None)
+        objective = functions.read("[objective]", entry, home, space, options, single=pareto is None)
     given = document.get("constraints", [])
     if not isinstance(given, list):
         raise ValueError("write [[constraints]], with double brackets, above each constraint.")
     for place, entry in enumerate(given):
-        constraints.append(functions.read(f"constraints[{place}]", entry, home, names, options, single=False))
+        constraints.append(functions.read(f"constraints[{place}]", entry, home, space, options, single=False))
     if "args" in options and not isinstance(objective, functions.Named):
         raise ValueError("args is for a function. A program's arguments go in its list.")
     if isinstance(objective, Program):

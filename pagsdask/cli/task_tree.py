@@ -1,5 +1,6 @@
 """Draws the tasks that a run file would make, and counts the slots that they can keep busy."""
 
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -77,11 +78,12 @@ def _place(file: RunFile, job: Job) -> str:
     if file.cluster is not None:
         from pagsdask.execution.cluster_file import read_cluster_file
 
+        shown = os.path.normpath(file.cluster)
         try:
             kind = read_cluster_file(file.cluster, {}).kind
         except ImportError as error:
-            return f"on the cluster in {file.cluster}, which is not checked here. {error}"
-        return f"on the {kind} cluster in {file.cluster}"
+            return f"on the cluster in {shown}, which is not checked here. {error}"
+        return f"on the {kind} cluster in {shown}"
     if job.workers is not None:
         return f"on {_count(job.workers, 'local worker')}, with one slot each"
     return "in this process, with one slot"

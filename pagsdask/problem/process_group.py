@@ -5,7 +5,7 @@ import signal
 import subprocess
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
@@ -47,18 +47,18 @@ def run_in_group(
             start_new_session=True,
         )
         try:
-            tell_guard.write(b"%d\n" % process.pid)
+            tell_guard(process.pid)
             while not stop.is_set() and (left := deadline - time.monotonic()) > 0:
                 with suppress(subprocess.TimeoutExpired):
                     return process.wait(min(left, _POLL_SECONDS))
             return None
         finally:
             _end_group(process)
-            tell_guard.write(b"dismissed\n")
+            tell_guard("dismissed")
 
 
 @contextmanager
-def _guard(folder: str) -> Iterator[IO[bytes]]:
+def _guard(folder: str) -> Iterator[Callable[[object], None]]:
     with subprocess.Popen(
         ["/bin/sh", "-c", _GUARD, "pagsdask-guard", folder],
         bufsize=0,
@@ -67,8 +67,13 @@ def _guard(folder: str) -> Iterator[IO[bytes]]:
         stderr=subprocess.DEVNULL,
         start_new_session=True,
     ) as guard:
-        assert guard.stdin is not None
-        yield guard.stdin
+
+        def tell(line: object) -> None:
+            assert guard.stdin is not None
+            with suppress(BrokenPipeError):  # A batch system that ends a job signals the guard too.
+                guard.stdin.write(f"{line}\n".encode())
+
+        yield tell
 
 
 def _end_group(process: "subprocess.Popen[bytes]") -> None:

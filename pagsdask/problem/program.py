@@ -56,6 +56,8 @@ class Program:
     scratch: Path | None = None
     """Where the trials' folders are made. By default, with the temporary files."""
     keep: bool = False
+    integers: Sequence[str] = ()
+    """The variables that are whole numbers. In an array they come as floats."""
     _stop: threading.Event = field(default_factory=threading.Event, init=False, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -100,7 +102,7 @@ class Program:
                 )
         if elsewhere or any(f"{{{name}}}" in self.command[0] for name in self.names):
             return
-        program = self._arguments([""] * len(self.names))[0]
+        program = self._arguments([0] * len(self.names))[0]
         if shutil.which(program) is None:
             raise ValueError(_cannot_run(program))
 
@@ -117,7 +119,7 @@ class Program:
 
     def _arguments(self, point: Any) -> list[str]:
         values = point if isinstance(point, Mapping) else dict(zip(self.names, point, strict=True))
-        texts = {name: _text(value) for name, value in values.items()}
+        texts = {name: _text(int(one) if name in self.integers else one) for name, one in values.items()}
         meaning = {"here": str(self.home), "python": sys.executable} | texts
         first, *rest = (
             self._placeholder.sub(lambda found: found[1] or meaning[found[2]], part) for part in self.command

@@ -78,7 +78,7 @@ def parallel(ax: Any, trials: Trials, variables: Any = None) -> None:
         for height, text in ticks:
             ax.text(position, height, text, ha="center", va="center", fontsize="x-small", bbox=paper)
     names = [style.label(name) for name, _, _ in axes]
-    crowded = len(names) * max(map(len, names)) > 60
+    crowded = len(names) > 8 or len(names) * max(map(len, names)) > 60
     ax.set_xticks(range(len(axes)), names, **({"rotation": 30, "ha": "right"} if crowded else {}))
     ax.set(xlim=(-0.25, len(axes) - 0.75), ylim=(-0.04, 1.04), yticks=[], frame_on=False)
     ax.tick_params(length=0)
