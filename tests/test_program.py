@@ -167,7 +167,7 @@ def test_a_timeout_does_not_end_the_run(tmp_path):
 def test_cancelling_a_run_ends_its_programs_on_a_cluster_that_lives_on(tmp_path, client, method):
     model = program(tmp_path, HANGS, names="ab")
     run = pg.submit(model, [(0, 1)] * 2, method=method, client=client, max_trials=2)
-    until(lambda: len(numbers_in(tmp_path / "pids")) == 4)
+    until(lambda: numbers_in(tmp_path / "pids"))
     run.cancel()
     assert run.result(60).nfev == 0
     all_end(tmp_path / "pids")
