@@ -10,6 +10,8 @@ from pagsdask.report.trials import Trials, distinct, shares
 
 _LOG_FROM_TRIALS = 5000
 _LOG_FROM_RATIO = 1000
+_LOG_FROM_TAIL = 100
+_NEARLY_ZERO = 1e-6
 _HYPERVOLUME_STEPS = 60
 # An exact hypervolume costs about points**(criteria - 2).
 _EXACT_CRITERIA = 4
@@ -42,9 +44,16 @@ def front(ax: Any, trials: Trials, criteria: Any = None) -> None:
     low, high = best[:, :2].min(axis=0), best[:, :2].max(axis=0)
     high = np.where(high > low, high + (high - low) / 2, np.median(others, axis=0))
     others = others[(others <= high).all(axis=1)]
-    others = others[distinct(*others.T)]
+    # A long tail would press the front against an axis. A criterion that reaches 0 has no log scale.
+    logs = (low > _NEARLY_ZERO * abs(high)) & (high > _LOG_FROM_TAIL * np.quantile(best[:, :2], 0.25, axis=0))
+    ax.set(xscale="log" if logs[0] else "linear", yscale="log" if logs[1] else "linear")
+
+    def visible(points: Floats) -> Floats:
+        across, up = (np.log(points[:, axis]) if logs[axis] else points[:, axis] for axis in (0, 1))
+        return points[distinct(across, up)]
+
+    others, shown = visible(others), visible(best)
     ax.scatter(*others.T, s=marker_area(len(others)) / 2, c=GREY, lw=0, label="dominated", rasterized=True)
-    shown = best[distinct(best[:, 0], best[:, 1])]
     points = ax.scatter(
         *shown[:, :2].T,
         s=max(marker_area(len(shown)), 8),
