@@ -170,6 +170,7 @@ def main() -> None:
         kind, address, folder = arguments.coordinate
         coordinate(kind, address, Path(folder))
         return
+    logging.disable()  # The scheduler logs a traceback for each death.
     total = fault_run(arguments.rounds, arguments.seed)
     print(f"in all: {summary(total)}")
     sys.exit(any(total[name] for name in ("lost", "repeated", "wrong")))

@@ -122,8 +122,8 @@ def test_a_program_that_the_walltime_ends_first_is_not_a_bad_point(mortal, tmp_p
     def simulation(x):
         log.add(*x)
         if len(log) == 1:
-            subprocess.Popen(["sh", "-c", f"sleep 1.05; kill {os.getpid()}"])
-            subprocess.run(["sh", "-c", "sleep 1; kill $$"], check=True)
+            job_ends = f"sleep 0.7; (sleep 0.02; kill {os.getpid()}) & kill $$"
+            subprocess.run(["sh", "-c", job_ends], check=True)
         return bowl(x)
 
     assert_whole(pg.minimize(simulation, BOX, client=mortal, batch=1, max_trials=3, on_error="skip"), 3)

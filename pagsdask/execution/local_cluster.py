@@ -2,11 +2,13 @@
 
 import importlib.machinery
 import logging
+import os
 import signal
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from multiprocessing import resource_tracker
 from typing import Any
 
 import psutil
@@ -30,7 +32,8 @@ def local_client(workers: int, device: str = "cpu") -> Iterator[Client]:
     }
     start = cuda_cluster if device == "gpu" else cpu_cluster
     with start(**options) as cluster, Client(cluster, set_as_default=False) as client:
-        client.register_plugin(_LeaveCtrlCToTheRun())
+        if device == "gpu":
+            client.register_plugin(_LeaveCtrlCToTheRun())
         try:
             yield client
         finally:
@@ -40,7 +43,7 @@ def local_client(workers: int, device: str = "cpu") -> Iterator[Client]:
 @contextmanager
 def cpu_cluster(**options: Any) -> Iterator[LocalCluster]:
     if options.get("processes", True):
-        options = {"worker_class": _ScriptlessNanny} | options
+        options = {"worker_class": _Nanny} | options
     elif "security" not in options:
         options = {"protocol": "tcp://"} | options  # The default for threads cannot take a host.
     with LocalCluster(**_on_loopback(options)) as cluster, _kept_at_strength(cluster):
@@ -141,15 +144,30 @@ class _Script:
 _SCRIPT = _Script()
 
 
-class _ScriptlessNanny(Nanny):
-    async def instantiate(self) -> Any:
-        with _SCRIPT.hidden():
-            return await super().instantiate()
-
-
 class _LeaveCtrlCToTheRun(WorkerPlugin):
     """A terminal sends Ctrl-C to the workers too, which would die holding finished trials."""
 
     def setup(self, worker: Any) -> None:
         # Not SIG_IGN, which the programs that an objective starts would inherit.
         signal.signal(signal.SIGINT, lambda number, frame: None)
+        _hold_ctrl_c(False)
+
+
+class _Nanny(Nanny):
+    """Starts a worker that neither runs the user's script nor heeds Ctrl-C."""
+
+    def __init__(self, *args: Any, plugins: Any = (), **options: Any) -> None:
+        super().__init__(*args, plugins=(*plugins, _LeaveCtrlCToTheRun()), **options)
+
+    async def instantiate(self) -> Any:
+        # This is Dask's own thread, and the new process inherits its mask. Starting the tracker resets it.
+        if os.name == "posix":
+            resource_tracker.ensure_running()
+        _hold_ctrl_c(True)
+        with _SCRIPT.hidden():
+            return await super().instantiate()
+
+
+def _hold_ctrl_c(held: bool) -> None:
+    if os.name == "posix":
+        signal.pthread_sigmask(signal.SIG_BLOCK if held else signal.SIG_UNBLOCK, {signal.SIGINT})
