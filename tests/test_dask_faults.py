@@ -40,7 +40,6 @@ class Heavy(Logged):
         self.arrivals.add(os.getpid())
 
 
-@pytest.mark.dask_versions
 def test_a_heavy_objective_travels_once_a_worker_and_outlives_them_all(mortal, tmp_path):
     objective = Heavy(tmp_path)
     run = pg.submit(objective, BOX, client=mortal, max_trials=10**6)
@@ -57,8 +56,7 @@ def test_a_heavy_objective_travels_once_a_worker_and_outlives_them_all(mortal, t
     assert result.nfev < len(objective.log) <= result.nfev + result.trials.reruns
 
 
-@pytest.mark.dask_versions
-@pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.parametrize("vectorized", [pytest.param(False, marks=pytest.mark.dask_versions), True])
 def test_only_the_point_that_kills_its_process_fails(mortal, tmp_path, vectorized):
     log = Log(tmp_path)
 

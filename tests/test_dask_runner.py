@@ -104,8 +104,7 @@ def test_a_small_grid_is_exhausted(client, tmp_path):
     assert (result.reason, result.nfev, len(objective.log)) == ("exhausted", 12, 12)
 
 
-@pytest.mark.dask_versions
-@pytest.mark.parametrize("method", ["auto", "gsa"])
+@pytest.mark.parametrize("method", ["auto", pytest.param("gsa", marks=pytest.mark.dask_versions)])
 def test_batches_give_the_same_trials_everywhere(method):
     def erratic(x):
         time.sleep(random.random() * 0.005)
@@ -213,7 +212,6 @@ def test_a_stop_loses_no_trial(client, tmp_path, options, reason):
     assert result.nfev == len(objective.log) == pg.load(tmp_path / "run").nfev
 
 
-@pytest.mark.dask_versions
 @pytest.mark.parametrize("batch", [None, 4])
 def test_resuming_repeats_no_trial(client, tmp_path, batch):
     objective = Logged(tmp_path)

@@ -89,8 +89,10 @@ with pagsdask.cluster(sys.argv[1], **json.loads(sys.argv[2])) as client:
     assert not queued(site)
 
 
-@pytest.mark.dask_versions
-@pytest.mark.parametrize(("tls", "ending"), [(True, signal.SIGKILL), (False, signal.SIGTERM)])
+@pytest.mark.parametrize(
+    ("tls", "ending"),
+    [pytest.param(True, signal.SIGKILL, marks=pytest.mark.dask_versions), (False, signal.SIGTERM)],
+)
 def test_separate_processes_and_a_lost_scheduler(tmp_path, tls, ending):
     """The run goes through a scheduler file, with or without TLS, and resumes once the scheduler is lost."""
     file, key, certificate = (tmp_path / name for name in ("scheduler.json", "key.pem", "cert.pem"))

@@ -25,7 +25,7 @@ class Demand:
         self._futures: list[Any] = []
         self._announced = False
 
-    def update(self, slots: int, tasks: int, useful: float, *_: float) -> None:
+    def update(self, slots: int, tasks: int, useful: float) -> None:
         """Ask for the `useful` number of slots, given the `slots` and the real `tasks` that there are."""
         count = max(math.ceil(min(useful, _GROWTH * max(slots, 1))) - tasks, 0)
         # A restart of the cluster cancels them.
