@@ -9,28 +9,33 @@ from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
 from pagsdask.search.gsa import IndexSearch
-from pagsdask.search.lanes import Descents, Evolution, Findings, Lane, Scans
+from pagsdask.search.lanes import Descents, Evolution, Findings, Hops, Lane, Scans
 from pagsdask.search.local.routine import Routine, Steps
 from pagsdask.search.protocol import Proposal, Searcher
 from pagsdask.search.team import Team, merged
 
-_FIRST_R = 5.0
 # The index search moves in strides of this share of its trials, which it can afford to choose blind.
 _STRIDE = 1 / 32
 # The weight of the lane whose running search holds the record. That of the index search is 1.
 _LEADING = 30.0
 
 
-def reliability(trials: int) -> float:
-    """r after so many global trials. It grows without limit, so it passes any Lipschitz function's need."""
-    return _FIRST_R + max(0, math.floor(math.log2((trials + 1) / 256))) / 2
+def reliability(idle: int, dimension: int) -> float:
+    """r after `idle` global trials without a new record.
+
+    It rises each time that so many trials would halve the spacing of a grid. Since it has no limit, it
+    comes to meet Strongin's condition for convergence on any Lipschitz function.
+    """
+    halvings = math.log2(idle + 1) / dimension
+    # Steps of a half keep changes rare, since each rebuilds the queue of intervals.
+    return max(3.0, math.floor(3 * halvings) / 2)
 
 
 class AutoSearch:
     """Gives the next trials to whichever part has had the fewest for its weight.
 
-    Weights are bounded, so the index search always keeps a share, and with it its convergence.
-    Fewer `lanes`, and another `schedule` of r, serve to measure what each part is worth.
+    Weights are bounded above, so the index search always keeps a share, and with it its convergence.
+    Other `lanes`, and another `schedule` of r, serve to measure what each part is worth.
     """
 
     converged = False
@@ -39,17 +44,18 @@ class AutoSearch:
         self,
         domain: Domain,
         seed: int,
-        lanes: Sequence[Callable[[Findings], Lane]] = (Descents, Evolution, Scans),
-        schedule: Callable[[int], float] = reliability,
+        lanes: Sequence[Callable[[Findings], Lane]] = (Descents, Evolution, Scans, Hops),
+        schedule: Callable[[int, int], float] = reliability,
     ) -> None:
         self._domain, self._schedule = domain, schedule
-        self._index = IndexSearch(domain, schedule(0))
+        self._index = IndexSearch(domain, schedule(0, domain.dimension))
         self._team = Team(self._index)
         self._findings = Findings(domain, self._team, np.random.default_rng(seed))
         self._lanes = [lane(self._findings) for lane in lanes]
         self._design: Routine | None = None
         self._absorbed = 0
         self._global_trials = 0
+        self._record, self._record_time = self._team.record, 0
 
     @property
     def stride(self) -> int:
@@ -63,8 +69,8 @@ class AutoSearch:
             lane, member = self._due(index_has_points)
             if member is None:
                 break
-            if member is self._index and self._index.r != (r := self._schedule(self._global_trials)):
-                self._index.r = r
+            if member is self._index:
+                self._adapt_reliability()
             proposal = self._team.ask(member, min(count, max(self._stride_of(member), count // 4)))
             given = len(proposal.tickets)
             if lane is None:
@@ -87,6 +93,13 @@ class AutoSearch:
             self._team.absorb(points, outcomes)
             self._findings.starts.add(points, outcomes)
             self._absorbed += len(points)
+
+    def _adapt_reliability(self) -> None:
+        if self._team.record is not self._record:
+            self._record, self._record_time = self._team.record, self._global_trials
+        r = self._schedule(self._global_trials - self._record_time, self._domain.dimension)
+        if r != self._index.r:
+            self._index.r = r
 
     def _stride_of(self, member: Searcher) -> int:
         return 1 + int(_STRIDE * self._global_trials) if member is self._index else member.stride

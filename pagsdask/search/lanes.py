@@ -1,5 +1,6 @@
-"""The three kinds of local search in the default method: when each starts, stops, and deserves trials."""
+"""The kinds of local search in the default method: when each starts, stops, and deserves trials."""
 
+import heapq
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -7,15 +8,18 @@ import numpy as np
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Phase
 from pagsdask.search.local.cma import cma_es, usual_population
-from pagsdask.search.local.pattern import hooke_jeeves
+from pagsdask.search.local.hops import hop
+from pagsdask.search.local.pattern import discrete_neighbours, hooke_jeeves
 from pagsdask.search.local.routine import Routine, Steps, Trial
 from pagsdask.search.local.scan import scan_axes
 from pagsdask.search.local.sqp import sqp
 from pagsdask.search.starts import Start, Starts
 from pagsdask.search.team import Team
 
-# The radius of a descent that polishes another search's result.
+# The first radius of a descent that polishes another search's result, and of one from beside a minimum.
 _POLISH = 1e-3
+_NEARBY = 0.03
+_SAME_PLACE = 1e-4
 
 
 class Findings:
@@ -24,6 +28,8 @@ class Findings:
     def __init__(self, domain: Domain, team: Team, random: np.random.Generator) -> None:
         self.domain, self.team, self.random = domain, team, random
         self.starts = Starts(domain)
+        self.minima: list[Trial] = []
+        """Where descents have ended."""
         self.descents = 0
         self.ruggedness = 0.0
         """The share of recent descents that ended in a new place: near 1 if basins are many."""
@@ -80,12 +86,12 @@ class Descents(Lane):
 
     def __init__(self, findings: Findings) -> None:
         super().__init__(findings)
-        self._minima: list[Trial] = []
         self._places = np.zeros((0, findings.domain.dimension))
 
     @property
     def weight(self) -> float:
-        return 3.0
+        # Restarts pay less and less, and of all trials theirs take the most time to choose.
+        return max(0.05, 3 / (1 + self.findings.descents / 50))
 
     def next_search(self) -> Steps[None] | None:
         start = self.findings.starts.pop()
@@ -108,34 +114,48 @@ class Descents(Lane):
                 break
             findings.starts.mark(moved)
             end = yield from sqp(domain, moved, start.radius, give_up)
-        is_new = not self._nears_minimum(end, start.trial) and self._nearest(end)[1] > 1e-4
+        is_new = not self._nears_minimum(end, start.trial) and self._nearest(end)[1] > _SAME_PLACE
         findings.count_descent(is_new)
         if is_new:
-            self._minima.append(end)
+            self.findings.minima.append(end)
             self._places = np.vstack([self._places, end.point])
+            if 0 < len(discrete) < domain.dimension and _is_record(end, findings.record):
+                yield from self._branch(end)
+
+    def _branch(self, minimum: Trial) -> Steps[None]:
+        """Start from its discrete neighbours, which may be better once the continuous variables adjust."""
+        points = discrete_neighbours(self.findings.domain, minimum.point)
+        outcomes = yield points
+        for row in range(len(points)):
+            self.findings.starts.push(Start(Trial.at(row, points, outcomes), _NEARBY))
 
     def _nearest(self, trial: Trial) -> tuple[Trial, float]:
         """The nearest end of an earlier descent, and how far it is."""
-        if not self._minima:
+        if not self.findings.minima:
             return trial, np.inf
         offsets = self._places - trial.point
         squares = np.einsum("ij,ij->i", offsets, offsets)
-        return self._minima[squares.argmin()], squares.min() ** 0.5
+        return self.findings.minima[squares.argmin()], squares.min() ** 0.5
 
     def _nears_minimum(self, trial: Trial, origin: Trial) -> bool:
         """Whether a descent from `origin` has come most of the way to a known minimum."""
         minimum, distance = self._nearest(trial)
-        if distance > 0.03 or trial.beats(minimum):
+        if distance > 0.1 or trial.beats(minimum):
             return False
-        return bool(distance < 0.3 * np.linalg.norm(origin.point - minimum.point))
+        return bool(distance < 0.5 * np.linalg.norm(origin.point - minimum.point))
 
     def _is_hopeless(self, path: list[Trial]) -> bool:
-        """Whether the last two steps gained under a hundredth of what is missing to a record."""
+        """Whether the last two steps gained under a twentieth of what is missing to a record."""
         if len(path) < 3 or path[-3].level != path[-1].level:
             return False
         findings, last = self.findings, path[-1]
         goal = findings.record.z if last.level > findings.domain.constraints else 0.0
-        return path[-3].z - last.z < 0.01 * (last.z - goal)
+        return path[-3].z - last.z < 0.05 * (last.z - goal)
+
+
+def _is_record(end: Trial, record: Trial) -> bool:
+    """A probe beside the end of a descent can beat it by a hair."""
+    return not record.beats(end) or bool(abs(record.point - end.point).max() < _SAME_PLACE)
 
 
 class Evolution(Lane):
@@ -191,3 +211,28 @@ class Scans(Lane):
             findings.starts.push(Start(best, _POLISH))
         paid = best is not base and not findings.record.beats(best)
         self._merit = max(self._merit * (0.7 if paid else 0.25), 0.02)
+
+
+class Hops(Lane):
+    """Moves of a few variables away from a known minimum. They matter where the box is too vast to cover."""
+
+    def __init__(self, findings: Findings) -> None:
+        super().__init__(findings)
+        self._turn = 0
+
+    @property
+    def weight(self) -> float:
+        return min((self.findings.domain.dimension / 10) ** 3, 3.0)
+
+    def next_search(self) -> Steps[None] | None:
+        return self._hop() if self.findings.minima else None
+
+    def _hop(self) -> Steps[None]:
+        findings = self.findings
+        best_few = heapq.nsmallest(4, findings.minima, key=lambda minimum: minimum.rank)
+        base = best_few[self._turn % len(best_few)]
+        self._turn += 1
+        count = 2 * findings.domain.dimension + self.spent // 32
+        best = yield from hop(findings.domain, base, count, findings.random)
+        if best.beats(base):
+            findings.starts.push(Start(best, _NEARBY))

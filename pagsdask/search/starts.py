@@ -76,10 +76,11 @@ class Starts:
         # On a slope, each further neighbour halves the chance that a trial passes by luck.
         neighbours = self._dimension + max(0, math.log2(self._count / 200))
         neighbours = min(max(int(neighbours), 2), self._count - 1)
+        # Two neighbours rule out most trials at a fraction of the cost.
         for asked in sorted({min(2, neighbours), neighbours}):
             distances, nearest = tree.query(points[rows], range(2, asked + 2))
             lead = outcomes.index[rows, None] - self._levels[nearest]
             isolated = ((lead > 0) | (lead == 0) & (outcomes.z[rows, None] < self._z[nearest])).all(axis=1)
             rows, distances = rows[isolated], distances[isolated]
         for row, distance in zip(rows.tolist(), distances[:, 0].tolist(), strict=True):
-            self.push(Start(Trial.at(row, points, outcomes), max(distance * 0.33, 1e-4)))
+            self.push(Start(Trial.at(row, points, outcomes), max(distance * 0.7, 1e-4)))

@@ -132,6 +132,9 @@ MIXED_INTEGER = {
     ),
 }
 
+PAPER_TRIALS = dict(zip(MIXED_INTEGER, (417, 3324, 118, 66, 57, 372), strict=True))
+"""The trials that Barkalov and Lebedev's Table 1 gives for each, up to their stopping rule."""
+
 EXAMPLES = {
     "strongin": Example(
         _strongin,

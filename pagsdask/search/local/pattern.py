@@ -36,6 +36,19 @@ def hooke_jeeves(
                 break
 
 
+def discrete_neighbours(domain: Domain, point: Floats) -> Floats:
+    """The points that differ from `point` by one value of one discrete axis."""
+    moves = [
+        (axis, coordinate)
+        for axis in np.flatnonzero(domain.levels).tolist()
+        for coordinate in _neighbours(domain, point, axis, 0.0)
+    ]
+    points = np.repeat(point[None], len(moves), axis=0)
+    for row, (axis, coordinate) in enumerate(moves):
+        points[row, axis] = coordinate
+    return points
+
+
 def _explore(domain: Domain, centre: Trial, step: float, axes: Ints) -> Steps[Trial]:
     """Along each axis in turn, take the first neighbour that is better."""
     for axis in axes:

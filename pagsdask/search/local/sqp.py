@@ -20,6 +20,7 @@ from pagsdask.search.local.slopes import Components, Slopes, measure_slopes
 _SPACINGS = (1e-8, 1e-6, 1e-4, 1e-2)
 # How far inside the constraints a step aims, so that the next probes are feasible too.
 _MARGIN = 4 * _SPACINGS[0]
+_SETTLED = 1e-9
 _CORRECTIONS = 8
 _LINE_TRIALS = 8
 
@@ -47,57 +48,59 @@ class _Descent:
         self.axes = axes
         self.feasible = feasible
         self.reach = math.inf
+        """How far the first trial of a line search may go."""
         self.components = Components(start)
         self.count = self.components.constraints
 
     def run(self, radius: float, give_up: Callable[[Trial], bool] | None) -> Steps[Trial]:
         level = self.current.level
-        stage = 0
+        stage = 0  # Which of the spacings is in use.
         slopes: Slopes | None = None
         hessian: Floats | None = None
         last: Step | None = None
+        untrained = True
         for _ in range(100 + 50 * len(self.axes)):
             spacing, earlier = _SPACINGS[stage], slopes
-            if stage == 0 and last is not None and hessian is not None:
-                spacing = min(
-                    max(2 * math.sqrt(1e-15 * abs(self.current.z) / hessian.diagonal().max()), 1e-11), 1e-8
-                )
+            if stage == 0 and hessian is not None:
+                spacing = self._forward_spacing(hessian)
             slopes = yield from measure_slopes(
                 self.current, self.components, self.axes, spacing, stage > 0, earlier
             )
             step = better = None
             if slopes.resolved:
                 if hessian is None:
-                    hessian, first = self._first_hessian(slopes, radius), True
+                    hessian, untrained = self._first_hessian(slopes, radius), True
                 elif last is not None and earlier is not None:
                     change = last.multipliers @ (slopes.jacobian - earlier.jacobian)
-                    hessian = _updated(
-                        hessian, last.move, change * (slopes.measured & earlier.measured), first
-                    )
-                    first = False
+                    change *= slopes.measured & earlier.measured
+                    hessian, untrained = _updated(hessian, last.move, change, untrained), False
                 step = self._step(hessian, slopes)
+            size = math.inf if step is None else abs(step.move).max()
+            if stage > 0 and size < _SETTLED:
+                break
             if step is not None:
-                if abs(step.move).max() < 1e-9 and stage > 0:
-                    break
                 better = yield from self._search_line(step, slopes, spacing * (1e-3 if stage else 1))
             if step is None or better is None:
+                # The slopes misled. Measure them more widely, unless the step was too short to matter.
                 stage, last = stage + 1, None
-                if stage == len(_SPACINGS) or (
-                    stage > 1 and step is not None and abs(step.move).max() < spacing
-                ):
+                if stage == len(_SPACINGS) or (stage > 1 and size < spacing):
                     break
                 if stage > 1 or step is None:
-                    hessian = None
-                    radius = min(radius, 100 * _SPACINGS[stage])
+                    hessian, radius = None, min(radius, 100 * _SPACINGS[stage])
                 continue
             last = Step((better.point - self.current.point)[self.axes], step.multipliers)
-            self.current = better
-            self.reach = 3 * abs(last.move).max()
+            moved = abs(last.move).max()
+            self.current, self.reach = better, 3 * moved
             if better.level > level or (give_up is not None and give_up(better)):
                 break
-            if stage == 0 and abs(last.move).max() < 10 * spacing:
+            if stage == 0 and moved < 10 * spacing:  # The bias of forward differences now shows.
                 stage, last = 1, None
         return self.current
+
+    def _forward_spacing(self, hessian: Floats) -> float:
+        """The spacing at which the errors from rounding and from curvature are equal, within limits."""
+        balanced = 2 * np.sqrt(1e-15 * abs(self.current.z) / hessian.diagonal().max())
+        return min(_SPACINGS[0], max(1e-11, balanced))
 
     def _first_hessian(self, slopes: Slopes, radius: float) -> Floats:
         """A multiple of the identity that gives a step of `radius`, or one that ends a violation."""
@@ -135,6 +138,7 @@ class _Descent:
         if not -math.inf < slope < 0:
             return None
         size = abs(step.move).max()
+        # A constraint, or a second piece of the objective, bars the way beyond the full step.
         held = step.multipliers[: self.count].any() or np.count_nonzero(step.multipliers) > 1
         best, length = start, min(1.0, self.reach / size)
         shrunk = False
@@ -145,7 +149,7 @@ class _Descent:
             trial = yield from self._reach(target, slopes, length * size)
             if trial.level > start.level:
                 return trial
-            ratio = 0.3
+            ratio = 0.3  # The parabola's lowest point, as a share of `length`.
             if trial.level == start.level:
                 bend = trial.z - start.z - slope * length
                 ratio = -slope * length / (2 * bend) if bend > 0 else math.inf

@@ -1,0 +1,62 @@
+"""What each part of the default method is worth: its scores with that part left out."""
+
+import argparse
+import math
+from dataclasses import dataclass, field
+from statistics import geometric_mean
+from typing import Any
+
+from benchmarks import bbob
+from benchmarks.genopt import trials_to_solve
+from benchmarks.scoring import CLASSES, cost, ours, print_header, print_row, score_class
+from pagsdask.problem.domain import Domain
+from pagsdask.search.auto import AutoSearch
+from pagsdask.search.lanes import Descents, Evolution, Hops, Scans
+
+
+@dataclass
+class Variant:
+    changes: dict[str, Any] = field(default_factory=dict)
+
+    def start(self, domain: Domain, seed: int) -> AutoSearch:
+        return AutoSearch(domain, seed, **self.changes)
+
+
+VARIANTS = {
+    "all parts": Variant(),
+    "no descents": Variant({"lanes": (Evolution, Scans, Hops)}),
+    "no CMA-ES": Variant({"lanes": (Descents, Scans, Hops)}),
+    "no axis scans": Variant({"lanes": (Descents, Evolution, Hops)}),
+    "no hops": Variant({"lanes": (Descents, Evolution, Scans)}),
+    "r fixed at 3": Variant({"schedule": lambda idle, dimension: 3.0}),
+    "r fixed at 1,000 (blind sampling)": Variant({"schedule": lambda idle, dimension: 1000.0}),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--functions", type=int, default=20, help="of each GKLS class up to 4-D")
+    parser.add_argument("--instances", type=int, default=3, help="of each BBOB function, at N = 5")
+    arguments = parser.parse_args()
+    print_header(
+        "Variant", "GKLS solved", "GKLS trials", "10-D GKLS solved", "BBOB, 500 trials", "BBOB, 5,000 trials"
+    )
+    for name, variant in VARIANTS.items():
+        solver = ours(method=variant)
+        classes = [score_class(solver, *each, arguments.functions) for each in CLASSES if each[0] <= 4]
+        solved = [score.solved for scores in classes for score in scores]
+        reached = bbob.run_suite(solver, 5, range(1, arguments.instances + 1))
+        wide = [
+            trials_to_solve("gkls-differentiable", 10, number, 50_000, variant) for number in range(1, 11)
+        ]
+        print_row(
+            name,
+            f"{sum(solved)} of {len(solved)}",
+            f"{geometric_mean(map(cost, classes)):,.0f}",
+            f"{sum(count < math.inf for count in wide)} of {len(wide)}",
+            *(f"{(reached <= budget).mean():.3f}" for budget in (500, 5000)),
+        )
+
+
+if __name__ == "__main__":
+    main()
