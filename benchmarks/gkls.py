@@ -25,7 +25,7 @@ from benchmarks.scoring import (
 from pagsdask.testbed.gkls import KINDS
 
 SOLVERS = {"auto": ours(), "direct": peers.direct, "NLopt AGS": peers.nlopt_ags}
-GSA_R = dict(zip(CLASSES, (5, 7, 4.5, 5, 5, 5, 4.5, 5.5), strict=True))
+GSA_R = dict(zip(CLASSES, (5, 7, 4.5, 5, 5, 5, 4.5, 5), strict=True))
 GSA_CAP = 2_000_000
 
 

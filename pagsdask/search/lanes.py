@@ -91,7 +91,7 @@ class Descents(Lane):
     @property
     def weight(self) -> float:
         # Restarts pay less and less, and of all trials theirs take the most time to choose.
-        return max(0.05, 3 / (1 + self.findings.descents / 50))
+        return max(0.05, 3 / (1 + self.findings.descents / 100))
 
     def next_search(self) -> Steps[None] | None:
         start = self.findings.starts.pop()
@@ -214,7 +214,7 @@ class Scans(Lane):
 
 
 class Hops(Lane):
-    """Moves of a few variables away from a known minimum. They matter where the box is too vast to cover."""
+    """Moves of a few variables away from a good minimum, for where basins or dimensions are too many."""
 
     def __init__(self, findings: Findings) -> None:
         super().__init__(findings)
@@ -222,7 +222,7 @@ class Hops(Lane):
 
     @property
     def weight(self) -> float:
-        return min((self.findings.domain.dimension / 10) ** 3, 3.0)
+        return min((self.findings.domain.dimension / 10) ** 3 + 2 * self.findings.ruggedness**3, 3.0)
 
     def next_search(self) -> Steps[None] | None:
         return self._hop() if self.findings.minima else None
@@ -233,6 +233,9 @@ class Hops(Lane):
         base = best_few[self._turn % len(best_few)]
         self._turn += 1
         count = 2 * findings.domain.dimension + self.spent // 32
-        best = yield from hop(findings.domain, base, count, findings.random)
-        if best.beats(base):
+        # Among many basins the next ones are near, and worth a descent even from a worse trial.
+        nearby = findings.random.random() < findings.ruggedness
+        spread = 0.2 * 0.1 ** findings.random.random() if nearby else 0.2
+        best = yield from hop(findings.domain, base, spread, count, findings.random)
+        if nearby or best.beats(base):
             findings.starts.push(Start(best, _NEARBY))

@@ -6,14 +6,14 @@ from pagsdask.problem.domain import Domain
 from pagsdask.search.local.routine import Steps, Trial
 
 
-def hop(domain: Domain, base: Trial, count: int, random: np.random.Generator) -> Steps[Trial]:
+def hop(domain: Domain, base: Trial, spread: float, count: int, random: np.random.Generator) -> Steps[Trial]:
     """Try `count` points that differ from `base` in two variables or more, and return the best."""
     shape = (count, domain.dimension)
     sizes = np.minimum(1 + random.geometric(0.4, count), domain.dimension)
     lots = random.random(shape)
     moved = lots <= np.sort(lots, axis=1)[np.arange(count), sizes - 1, None]
     # A step on a discrete axis must be able to reach the next value, and any name is as near as another.
-    spread = np.where(domain.levels > 0, np.maximum(0.2, 1 / np.maximum(domain.levels, 1)), 0.2)
-    places = np.where(domain.ordered, random.normal(base.point, spread, shape), random.random(shape))
+    spreads = np.maximum(spread, (domain.levels > 0) / np.maximum(domain.levels, 1))
+    places = np.where(domain.ordered, random.normal(base.point, spreads, shape), random.random(shape))
     points = domain.snap(np.where(moved, np.clip(places, 0, 1), base.point))
     return Trial.best(points, (yield points))

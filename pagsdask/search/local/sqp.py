@@ -36,17 +36,19 @@ def sqp(
     current, level = start, 0
     while len(axes) and current.level > level and math.isfinite(current.z):
         level = current.level
-        current = yield from _Descent(current, axes, level > domain.constraints).run(radius, give_up)
+        current = yield from _Descent(domain, current, axes).run(radius, give_up)
     return current
 
 
 class _Descent:
     """The steps at one index."""
 
-    def __init__(self, start: Trial, axes: Ints, feasible: bool) -> None:
+    def __init__(self, domain: Domain, start: Trial, axes: Ints) -> None:
         self.current = start
         self.axes = axes
-        self.feasible = feasible
+        self.feasible = start.level > domain.constraints
+        # In a box far from the origin, a shorter probe would be off by over a ten-thousandth.
+        self.finest = min(max(1e-11, 1e4 * domain.grain), _SPACINGS[-1])
         self.reach = math.inf
         """How far the first trial of a line search may go."""
         self.components = Components(start)
@@ -60,7 +62,7 @@ class _Descent:
         last: Step | None = None
         untrained = True
         for _ in range(100 + 50 * len(self.axes)):
-            spacing, earlier = _SPACINGS[stage], slopes
+            spacing, earlier = max(_SPACINGS[stage], self.finest), slopes
             if stage == 0 and hessian is not None:
                 spacing = self._forward_spacing(hessian)
             slopes = yield from measure_slopes(
@@ -100,7 +102,7 @@ class _Descent:
     def _forward_spacing(self, hessian: Floats) -> float:
         """The spacing at which the errors from rounding and from curvature are equal, within limits."""
         balanced = 2 * np.sqrt(1e-15 * abs(self.current.z) / hessian.diagonal().max())
-        return min(_SPACINGS[0], max(1e-11, balanced))
+        return max(self.finest, min(_SPACINGS[0], balanced))
 
     def _first_hessian(self, slopes: Slopes, radius: float) -> Floats:
         """A multiple of the identity that gives a step of `radius`, or one that ends a violation."""
