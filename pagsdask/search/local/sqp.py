@@ -211,9 +211,9 @@ def _updated(hessian: Floats, move: Floats, change: Floats, first: bool) -> Floa
     BFGS is slow to unlearn too high a curvature, so the matrix is first scaled down, as Al-Baali does.
     Powell's damping keeps it positive.
     """
-    curvature = move @ change
+    curvature = float(move @ change)
     expected = hessian @ move
-    believed = move @ expected
+    believed = float(move @ expected)
     if not believed > 0:
         return hessian
     if curvature > 0 and (first or curvature < believed):
