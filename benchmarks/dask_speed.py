@@ -67,7 +67,7 @@ def busy_slots(seconds: float, method: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=10, help="the work of a run, and half that of each slot")
+    parser.add_argument("--seconds", type=float, default=10, help="scales every run")
     parser.add_argument("--method", default="auto")
     arguments = parser.parse_args()
     speed_up(arguments.seconds, arguments.method)

@@ -99,7 +99,7 @@ class Crew:
     def openings(self, pending: float | None) -> list[tuple[Hand, int]]:
         """The tasks that could start, the most promising first, each with the size that suits its worker.
 
-        `pending` is how many trials an asynchronous search wants under way. None means that it is synchronous.
+        `pending` is how many trials an asynchronous search wants under way. None is synchronous.
         """
         speeds = self._speeds()
         total = sum(speed * hand.slots for hand, speed in speeds.items())
