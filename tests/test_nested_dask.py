@@ -4,6 +4,7 @@ import os
 import signal
 import time
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from dask.utils import key_split
 from distributed import get_worker
 
 import pagsdask as pg
+from pagsdask.execution.nested import roster, tasks
+from pagsdask.problem.evaluation import evaluate
 from tests.nested_problems import Slow, assert_same_trials, bowl, box, lines_of, two_bowls
 from tests.on_clusters import Log, leftovers, local, python, until
 
@@ -47,12 +50,13 @@ def test_three_levels_finish_on_one_thread():
     assert_same_trials(result, pg.minimize(bowl, box(3), **options))
 
 
-def test_subproblems_that_end_early_change_nothing_either(client):
+@pytest.mark.parametrize("subproblem_trials", [None, (60, 30)])
+def test_subproblems_that_end_early_change_nothing_either(client, subproblem_trials):
     bounds = [(-1, 1), pg.Integer(-1, 1), (-1, 1)]
     method = pg.Nested(
-        blocks=(1, 1, 1), parallel=(3, 2, 2), eps=(None, None, 0.15), subproblem_trials=(60, 30)
+        blocks=(1, 1, 1), parallel=(3, 2, 2), eps=(None, None, 0.15), subproblem_trials=subproblem_trials
     )
-    options = {"method": method, "max_trials": 190, "constraints": lambda x: x[0] + x[2] - 0.5}
+    options = {"method": method, "max_trials": 130, "constraints": lambda x: x[0] + x[2] - 0.5}
     assert_same_trials(
         pg.minimize(bowl, bounds, client=client, **options), pg.minimize(bowl, bounds, **options)
     )
@@ -161,11 +165,6 @@ def test_a_hung_trial_times_out(client):
 
 def test_the_last_level_runs_where_the_gpu_is(client, monkeypatch):
     """Only placement is real: the workers are threads of this process, and NumPy stands in for CuPy."""
-    from dataclasses import replace
-
-    from pagsdask.execution.nested import tasks
-    from pagsdask.problem.evaluation import evaluate
-
     options = {"method": pg.Nested(blocks=(1, 1, 1), parallel=(2, 2, 8)), "max_trials": 100, "x0": [0, 0, 0]}
     options |= {"device": "gpu", "vectorized": True}
     held = []
@@ -245,6 +244,25 @@ def test_workers_that_retire_and_arrive_lose_nothing(tmp_path):
         result = run.result()
     assert_same_trials(result, pg.minimize(bowl, box(3), method=THREE_LEVELS, max_trials=200))
     assert len(objective.log) <= 200 + result.trials.reruns
+
+
+def test_a_lost_scheduler_ends_the_run_with_its_trials(tmp_path):
+    with local(1) as client:
+        run = pg.submit(Slow(tmp_path, 0.01), box(3), method=THREE_LEVELS, client=client, max_trials=10**6)
+        until(lambda: run.best.nfev > 10)
+    with pytest.raises(ConnectionError, match="is lost") as raised:
+        run.result()
+    assert raised.value.result.nfev > 10
+
+
+def test_a_trial_that_outlasts_every_worker_ends_the_run(mortal, monkeypatch):
+    def walltime(x):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    monkeypatch.setattr(roster, "_HOPELESS_LOSSES", 1)
+    with pytest.raises(RuntimeError, match="without finishing a trial") as raised:
+        pg.minimize(walltime, box(2), method=pg.Nested(blocks=(1, 1), parallel=(1, 1)), client=mortal)
+    assert raised.value.result.nfev == 0
 
 
 COORDINATOR = """

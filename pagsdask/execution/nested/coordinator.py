@@ -65,7 +65,7 @@ class Coordinator:
         self.table = monitor.table
         self._events: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self.post = Post(client, run, self._events.put)
-        self.census = Census(client, self._events.put)
+        self.census = Census(client, self.post.after_messages)
         self._errands = Errands(client, Errand(run, (), None), None, self.post.after_messages)
         self._demand = Demand(client, run)
         self._roster = Roster(self.table, len(top.chain))
@@ -149,10 +149,11 @@ class Coordinator:
 
     def _read(self, note: Note) -> None:
         attempt = self._roster.attempts.get(note.attempt)
-        self.table.reruns += note.reruns
-        if note.trials is not None and len(note.trials):
-            self._take(note.trials, note.raised)
+        # One that was given up for lost has been replaced, and its trials were counted as run again.
         if attempt is not None:
+            self.table.reruns += note.reruns
+            if note.trials is not None and len(note.trials):
+                self._take(note.trials, note.raised)
             self._roster.update(attempt, note)
         if note.wants is not None:
             self.post.answer(note.attempt, self._answer(attempt))
@@ -221,6 +222,7 @@ class Coordinator:
         return min(worker["nthreads"], gpus) if self._on_gpu else worker["nthreads"]
 
     def _explained(self, error: BaseException) -> BaseException:
+        self.census.waiting_for()  # It raises if the client has closed.
         if not isinstance(error, OSError):
             return error
         return ConnectionError(

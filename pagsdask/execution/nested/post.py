@@ -27,7 +27,7 @@ class Post:
         self._chores: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._held: dict[int, Any] = {}
         self._numbers = itertools.count()
-        self._lost = 0
+        self._lost, self._closing = 0, False
         self._reader = threading.Thread(target=self._keep_reading, name="pagsdask-inbox", daemon=True)
         self._writer = threading.Thread(target=self._keep_writing, name="pagsdask-answers", daemon=True)
 
@@ -37,6 +37,7 @@ class Post:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self._closing = True
         self._chores.put(None)
         if self._client.status == "running":
             in_background(self._close).join(_CLOSING_SECONDS)
@@ -47,10 +48,12 @@ class Post:
         self._chores.put(lambda: self._queue_of(attempt).put(data))
 
     def after_messages(self, event: Any) -> None:
-        """Deliver `event` behind all that is in the inbox, so that no result overtakes its task's notes."""
+        """Deliver `event` behind all that is in the inbox, so that it overtakes no task's notes."""
         number = next(self._numbers)
         self._held[number] = event
-        self._inbox.put(number)
+        with suppress(Exception):  # The reader reports a lost scheduler.
+            if not self._closing:
+                self._inbox.put(number)
 
     def forget(self, attempt: str, lost: bool = False) -> None:
         """The scheduler drops a queue when all who opened it have closed it, which the lost cannot do."""

@@ -95,7 +95,7 @@ class Roster:
             address, folder = attempt.hello.worker
             present = address in workers and workers[address]["local_directory"] == folder
             attempt.missed = 0 if present else attempt.missed + 1
-        # One roll may be older than the worker, or ahead of its last note.
+        # One roll may be older than the worker.
         lost = [attempt for attempt in self.attempts.values() if attempt.missed > 1]
         for attempt in lost:
             del self.attempts[attempt.hello.attempt]

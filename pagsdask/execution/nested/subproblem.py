@@ -5,7 +5,7 @@ the same trials wherever it runs, and a trial that the table already holds is an
 one rule resumes a checkpoint, extends a budget and replaces a lost task.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -18,6 +18,8 @@ from pagsdask.search.block import BlockSearch
 from pagsdask.search.branching import Branching, Choice
 from pagsdask.search.convolution import Convolution, with_objective
 from pagsdask.search.nested import Level
+
+Prefix = tuple[float, ...]
 
 
 def no_rows() -> Ints:
@@ -41,6 +43,8 @@ class Visit:
     """The rows of the subproblem's earlier trials."""
     saved: Ints = field(default_factory=no_rows)
     """Rows within the subproblem that its search has yet to come to."""
+    solved: tuple[Prefix, ...] = ()
+    """The subproblems below it that have nothing left to try. This only saves visits that would say so."""
 
     def outcomes(self, table: Table, rows: Ints) -> Outcomes:
         """The trials as the search sees them, with one objective."""
@@ -57,7 +61,8 @@ class Report:
     """The trials that the visit added, in the order in which one process would make them."""
     spent: int
     iteration: int
-    solved: bool
+    solved: tuple[Prefix, ...]
+    """The subproblems that it found to be solved, which may include its own."""
     cut: bool
     """Whether it ended for want of room."""
 
@@ -86,7 +91,8 @@ def solve(visit: Visit, site: Site) -> Report:
     node, solved = Node(visit, site), False
     while node.count < visit.allowance and not (solved or node.cut) and site.running():
         solved = not node.iterate()
-    return Report(node.rows[len(visit.told) :], visit.room - node.room, node.iteration, solved, node.cut)
+    found = (*node.newly_solved, *_own(visit, solved))
+    return Report(node.rows[len(visit.told) :], visit.room - node.room, node.iteration, found, node.cut)
 
 
 def try_points(site: Site, x: Floats, phase: Phase, iteration: int, room: int) -> tuple[Ints, int]:
@@ -124,7 +130,11 @@ def _solve_last(visit: Visit, site: Site) -> Report:
         if not cut:
             outcomes = visit.outcomes(table, rows)
             search.tell(outcomes.index, outcomes.z)
-    return Report(np.concatenate(parts), spent, visit.iteration + len(parts) - 1, solved, cut)
+    return Report(np.concatenate(parts), spent, visit.iteration + len(parts) - 1, _own(visit, solved), cut)
+
+
+def _own(visit: Visit, solved: bool) -> tuple[Prefix, ...]:
+    return (tuple(visit.prefix.tolist()),) if solved else ()
 
 
 class Node:
@@ -141,6 +151,7 @@ class Node:
         self._hint = visit.hint
         self._parts = [visit.told]
         self.weigh(visit.convolution)
+        self._note_solved(visit.solved)
 
     @property
     def rows(self) -> Ints:
@@ -151,6 +162,8 @@ class Node:
         self._visit = replace(self._visit, convolution=convolution)
         self._branching = Branching(self._visit.level, self._visit.prefix)
         self._teach(self.rows)
+        self.newly_solved: list[Prefix] = []
+        self._solved_below: defaultdict[Prefix, list[Prefix]] = defaultdict(list)
 
     def absorb(self, rows: Ints) -> None:
         self._parts.append(rows)
@@ -215,8 +228,17 @@ class Node:
         self.absorb(report.rows)
         self.count += len(report.rows)
         self.iteration = max(self.iteration, report.iteration)
-        if report.solved and visit.convolution is self._visit.convolution:
-            self._branching.mark_solved(visit.prefix[self._visit.level.block])
+        if visit.convolution is self._visit.convolution:
+            self.newly_solved += report.solved
+            self._note_solved(report.solved)
+
+    def _note_solved(self, prefixes: tuple[Prefix, ...]) -> None:
+        block = self._visit.level.block
+        for prefix in prefixes:
+            if len(prefix) == block.stop:
+                self._branching.mark_solved(np.array(prefix[block]))
+            else:
+                self._solved_below[prefix[block]].append(prefix)
 
     def _teach(self, rows: Ints) -> None:
         table = self._site.table
@@ -235,6 +257,7 @@ class Node:
             hint=choice.hint,
             told=self._branching.rows(choice.block),
             saved=within(self._site.table, self.saved, prefix),
+            solved=tuple(self._solved_below.get(tuple(choice.block.tolist()), ())),
         )
 
 

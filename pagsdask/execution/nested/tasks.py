@@ -3,6 +3,7 @@
 Each returns its trials as a Dataset, or None if it was told to stop.
 """
 
+import json
 import math
 import queue
 from collections.abc import Callable
@@ -51,7 +52,8 @@ def report_of(trials: xarray.Dataset, table: Table) -> Report:
     """Gather a task's trials into `table`."""
     rows, attributes = merge(table, from_dataset(trials, table.space)), trials.attrs
     spent, iteration = attributes["spent"], attributes["last_iteration"]
-    return Report(rows, spent, iteration, bool(attributes["solved"]), bool(attributes["cut"]))
+    solved = tuple(map(tuple, json.loads(attributes["solved"])))
+    return Report(rows, spent, iteration, solved, bool(attributes["cut"]))
 
 
 def solve_subproblem(errand: Errand, visit: Visit, earlier: Table) -> xarray.Dataset | None:
@@ -69,7 +71,7 @@ def run_batch(errand: Errand, x: Floats, fixed: int, phase: Phase, iteration: in
     def work(site: _TaskSite) -> Report:
         site.recover()
         rows, _ = try_points(site, x, phase, iteration, len(x))
-        return Report(rows, len(x), iteration, solved=False, cut=False)
+        return Report(rows, len(x), iteration, solved=(), cut=False)
 
     return _attempt(work, errand, x[0, :fixed], len(x), spreads=False)
 
@@ -113,7 +115,7 @@ class _TaskSite:
         return to_dataset(part_of(self.table, report.rows)).assign_attrs(
             spent=report.spent,
             last_iteration=report.iteration,
-            solved=int(report.solved),
+            solved=json.dumps(report.solved),
             cut=int(report.cut),
         )
 
