@@ -18,6 +18,7 @@ TIE_BREAK = 1e-3
 _HUGE = 1e300
 # A range this far below the usual one is that of a single point and its finite differences.
 _FLAT = 1e-6
+_LEAST_TRADE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +35,14 @@ class Scale:
         ideal = front.min(axis=0)
         usual = 0.0 if others is None else np.median(others.clip(-_HUGE, _HUGE), axis=0) - ideal
         scale = cls._up_to(front, ideal, usual)
-        # A point that gains next to nothing in one criterion at great cost in another does not set the range.
-        return cls._up_to(front[nondominated(_tilted(scale(front)))], ideal, usual)
+        # A long tail, which gains next to nothing in one criterion, must not set the range of another.
+        for _ in range(3):
+            scaled = scale(front)
+            front = front[nondominated(scaled + _LEAST_TRADE * scaled.sum(axis=1, keepdims=True))]
+            scale, before = cls._up_to(front, ideal, usual), scale
+            if (scale.span > 0.8 * before.span).all():
+                return before
+        return scale
 
     @classmethod
     def spanning(cls, front: Floats) -> "Scale":
@@ -55,10 +62,6 @@ class Scale:
 
     def inverse(self, scaled: Floats) -> Floats:
         return self.ideal + scaled * self.span
-
-
-def _tilted(scaled: Floats) -> Floats:
-    return scaled + TIE_BREAK * scaled.mean(axis=-1, keepdims=True)
 
 
 @dataclass(frozen=True, eq=False)

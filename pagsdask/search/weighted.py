@@ -29,8 +29,8 @@ class WeightedSearch:
         self._pending: dict[int, tuple[int, Floats]] = {}
         self._issued = self._turn_start = self._turns = 0
         self._turn_length = _SHORTEST_TURN
-        self._settled = 0
-        """How many weights in a row had reached `eps` before their turn began."""
+        self._solved: set[int] = set()
+        """The places in a round of the weights that have reached `eps`."""
 
     @property
     def stride(self) -> int:
@@ -40,16 +40,15 @@ class WeightedSearch:
     def converged(self) -> bool:
         if self._weights is None or not self._archive.criteria_count:
             return self._searcher.converged
-        return self._settled >= self._weights.round
+        return len(self._solved) >= self._weights.round
 
     def ask(self, count: int) -> Proposal:
         over = self._issued - self._turn_start >= self._turn_length or self._searcher.converged
         if over and self._weights is not None and self._archive.criteria_count:
             self._next_turn(self._weights)
-        first = self._issued == self._turn_start
         proposal = self._searcher.ask(count)
-        if first and self._convolution is not None:
-            self._settled = self._settled + 1 if self._searcher.converged else 0
+        if self._searcher.converged and self._weights is not None and self._turns:
+            self._solved.add(self._turns % self._weights.round)
         tickets = self._issued + np.arange(len(proposal.tickets))
         self._issued += len(tickets)
         entries = zip(proposal.tickets.tolist(), proposal.points, strict=True)
@@ -77,8 +76,14 @@ class WeightedSearch:
 
     def _next_turn(self, weights: Weights) -> None:
         archive = self._archive
-        self._turns += 1
-        self._convolution = weights.next(archive.criteria(archive.feasible()))
+        if not weights.repeats and not self._searcher.converged:
+            self._solved.clear()  # New weights never run out, so a whole round in a row must be solved.
+        criteria = archive.criteria(archive.feasible())
+        for _ in range(weights.round):
+            self._turns += 1
+            self._convolution = weights.next(criteria)
+            if self._turns % weights.round not in self._solved:
+                break
         self._searcher = self._method.start(self._domain, self._seed + self._turns)
         self._searcher.absorb(archive.points, self._convolved(archive.outcomes))
         self._turn_start = self._issued

@@ -13,6 +13,7 @@ _CANDIDATES = 256
 _REMEMBERED = 512
 # So many new weights in a row stand for all of them, when a search asks whether it is done.
 _ROUND = 10
+_END_PERIOD = 8
 
 
 class Weights:
@@ -30,6 +31,11 @@ class Weights:
         if self._given is None:
             return _ROUND
         return self._given if isinstance(self._given, int) else len(self._given)
+
+    @property
+    def repeats(self) -> bool:
+        """Whether each round has the same weights."""
+        return self._given is not None
 
     def given(self, criteria: int) -> Floats | None:
         """The user's rows, now that the number of criteria is known."""
@@ -51,10 +57,11 @@ class Weights:
         self._turn += 1
         if (given := self.given(count)) is not None:
             return given[turn % len(given)]
-        # The ends of the front come first, since they set its scale.
-        aim = np.eye(count)[turn] if turn < count else self._widest_gap(front)
+        # The ends of the front set its scale, so they come first, and again now and then.
+        end = turn % (_END_PERIOD * count)
+        aim = np.eye(count)[end] if end < count else self._widest_gap(front)
         self._used = [*self._used[-_REMEMBERED:], aim]
-        return aim if turn < count else aiming_at(aim)
+        return aim if end < count else aiming_at(aim)
 
     def _widest_gap(self, front: Floats) -> Floats:
         """The direction that is farthest from the front's points and from earlier aims.
@@ -66,8 +73,8 @@ class Weights:
         if len(front) > _REMEMBERED:
             front = self._random.choice(front, _REMEMBERED, replace=False)
         candidates = self._random.dirichlet(np.ones(front.shape[1]), _CANDIDATES)
-        room = cdist(candidates, _on_simplex(front + 1e-12)).min(axis=1)
-        room += 2 * cdist(candidates, np.array(self._used)).min(axis=1)
+        gap = cdist(candidates, _on_simplex(front + 1e-12)).min(axis=1)
+        room = cdist(candidates, np.array(self._used)).min(axis=1) * (gap.max() + 2 * gap)
         return candidates[room.argmax()]
 
 

@@ -47,6 +47,15 @@ class Breeder:
         changed = (draws < np.where(swapping, 0.3, 0.9)) | (draws == draws.min(axis=1, keepdims=True))
         return self._domain.snap(np.where(changed, moved, points).clip(0, 1))
 
+    def leaps(self, count: int) -> Floats:
+        """Points anywhere on the line through two parents, since the front may go on after a break."""
+        points = self._draw(count)
+        direction = (self._draw(count) - points) * self._domain.ordered
+        apart = abs(direction).max(axis=1) > 1e-12
+        points, direction = points[apart], direction[apart]
+        lengths = self._random.uniform(-1, 1, (len(points), 1)) / abs(direction).max(axis=1, keepdims=True)
+        return self._domain.snap((points + lengths * direction).clip(0, 1))
+
     def _draw(self, count: int) -> Floats:
         if self._chosen_at != self._survey.seen:
             self._chosen_at, self._parents = self._survey.seen, self._choose()

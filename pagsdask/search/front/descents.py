@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pagsdask.problem.domain import Domain
-from pagsdask.search.convolution import Convolution, Scale
+from pagsdask.search.convolution import TIE_BREAK, Convolution, Scale
 from pagsdask.search.front.survey import Survey
 from pagsdask.search.local.pattern import hooke_jeeves
 from pagsdask.search.local.routine import Steps, Trial
@@ -44,8 +44,10 @@ class Descents:
             weights = 1 + 3 * (self._front_turns > 1) * np.eye(count)[self._front_turns % count]
             if self._front_turns > 3:
                 weights = survey.weights.next_weights(survey.scaled)
+            # An end may lie far out on a tail, where only a slight tie break lets a descent go.
+            tie_break = _FIRM_TIE_BREAK if weights.all() else TIE_BREAK
             scale = Scale(survey.scale.ideal - _BEYOND * survey.scale.span, survey.scale.span)
-            convolution = Convolution(weights / weights.sum(), scale, _FIRM_TIE_BREAK)
+            convolution = Convolution(weights / weights.sum(), scale, tie_break)
         return self._start(convolution, survey.best_for(convolution), _FIRST_STEP)
 
     def from_afar(self) -> Steps[None] | None:
@@ -85,9 +87,9 @@ class Descents:
         rows = np.array([row, survey.best_for(convolution)])
         outcomes = convolution.outcomes(archive.outcomes[rows])
         start, leader = (Trial.at(place, archive.points[rows], outcomes) for place in range(2))
-        first, history = len(archive), [start.z]
+        history = [start.z]
         # A front of many points needs each no more exactly than they lie apart.
-        accuracy = 0.05 / first if survey.weights.given(archive.criteria_count) is None else 1e-9
+        accuracy = 0.05 / len(archive) if survey.weights.given(archive.criteria_count) is None else 1e-9
         near = 0.1 * math.dist(start.point, leader.point)
 
         def give_up(trial: Trial) -> bool:
@@ -101,7 +103,7 @@ class Descents:
         end = yield from sqp(domain, start, radius, give_up)
         if len(discrete := np.flatnonzero(domain.levels)):
             end = yield from hooke_jeeves(domain, end, radius, 1.0, discrete)
-        survey.exact += (first + np.flatnonzero((archive.points[first:] == end.point).all(axis=1))).tolist()
+        survey.ends.append(end.point)
 
 
 def _convolved(steps: Steps[None], convolution: Convolution) -> Steps[None]:

@@ -56,6 +56,7 @@ class Filler:
         room = KDTree(taken, balanced_tree=False, compact_nodes=False).query(aims)[0]
         # Going beyond a pair is less sure than going between, but only it can extend the front.
         room *= np.where((shares[:, 0] == 0.5) | (aims < 0).any(axis=1), 1, 0.25)
+        room *= _worth(aims)
         chosen = _apart(aims, room, wanted)
         start, end = (survey.archive.points[rows[places[chosen]]] for places in (first, second))
         shares = shares[chosen]
@@ -76,13 +77,19 @@ class Filler:
         places = np.unique(cells, return_index=True)[1]
         if criteria == 2 or len(places) < 3:
             places = places[scaled[places, 0].argsort()]
-            widest = np.argsort(-np.linalg.norm(np.diff(scaled[places], axis=0), axis=1))[: 2 * wanted]
+            widths = np.linalg.norm(np.diff(scaled[places], axis=0), axis=1) * _worth(scaled[places[1:]])
+            widest = np.argsort(-widths)[: 2 * wanted]
             return places[widest], places[widest + 1]
         anchors = self._random.permutation(places)[: max(wanted, 128)]
         ranks = np.arange(2, min(4 * criteria, len(places)) + 1)
         ranks = self._random.permutation(ranks)[:4]
         nearest = KDTree(scaled[places], balanced_tree=False).query(scaled[anchors], np.sort(ranks))[1]
         return np.repeat(anchors, len(ranks)), places[nearest.ravel()]
+
+
+def _worth(scaled: Floats) -> Floats:
+    """Gaps count for less the further they lie out on a tail of the front."""
+    return np.maximum(scaled.max(axis=1), 1) ** -2
 
 
 def _apart(aims: Floats, room: Floats, wanted: int) -> Ints:

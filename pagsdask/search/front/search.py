@@ -22,7 +22,7 @@ _SURVEY_SHARE = 1 / 16
 _STRIDE_SHARE = 1 / 64
 # How much of a lane's record lasts from one survey to the next.
 _MEMORY = 0.8
-# The weight that goes by merit. The lanes' least weights add up to about 1.3.
+# The weight that goes by merit. The lanes' least weights add up to about 1.5.
 _BY_MERIT = 2.0
 # A descent pays only when it ends, so the first ones, for so many trials a variable, are taken on trust.
 _ADVANCE_TRIALS, _ADVANCE_WEIGHT = 15, 3.0
@@ -45,13 +45,14 @@ class FrontSearch:
         self._team = Team(WeightedSearch(domain, GSA(), Weights(given, seed + 1), seed))
         self._global = Lane(0.2, self._team.backbone, self._opening)
         self._from_front = DescentLane(0.2, self._descents.from_front, Phase.LOCAL)
-        self._from_exact = Lane(0.2, Drawn(Filler(domain, survey, random, only_exact=True).draw, Phase.LOCAL))
+        self._from_exact = Lane(0.3, Drawn(Filler(domain, survey, random, only_exact=True).draw, Phase.LOCAL))
         self._lanes = [
             self._global,
             self._from_front,
             DescentLane(0.35, self._descents.from_afar, Phase.MULTISTART),
             Lane(0.2, Drawn(breeder.mutants, Phase.RANDOM)),
             Lane(0.1, Drawn(breeder.crosses, Phase.RANDOM)),
+            Lane(0.15, Drawn(breeder.leaps, Phase.RANDOM)),
         ]
         if given is None:
             self._lanes += [Lane(0.05, Drawn(Filler(domain, survey, random).draw, Phase.LOCAL))]
@@ -125,5 +126,5 @@ class FrontSearch:
         now = min(lane.clock for lane in lanes)
         # The second term evens out the weights when no lane gains.
         for lane, merit in zip(lanes, rates / (rates.sum() + 1 / costs.sum()), strict=True):
-            advance = lane is self._from_front and lane.spent < _ADVANCE_TRIALS * self._domain.dimension
+            advance = lane is self._from_front and lane.spent < _ADVANCE_TRIALS * (self._domain.dimension + 3)
             lane.reweigh(lane.least + _BY_MERIT * merit + _ADVANCE_WEIGHT * advance, now)

@@ -9,7 +9,7 @@ from pagsdask.search.convolution import Convolution, Scale
 from pagsdask.search.weights import Weights
 
 # Gains count up to this value of each scaled criterion, so that the ends of the front count too.
-_REFERENCE = 1.1
+_REFERENCE = 1.25
 # With more criteria the exact hypervolume is too slow, and is estimated along rays.
 _MOST_EXACT = 3
 _RAYS = 128
@@ -29,6 +29,8 @@ class Survey:
         """Their scaled criteria."""
         self.exact: list[int] = []
         """The trials at which descents ended, and those placed between such trials."""
+        self.ends: list[Floats] = []
+        """Where descents have ended since the last look. The archive may not have those trials yet."""
         self.seen = 0
         """How many trials the archive had."""
 
@@ -41,6 +43,8 @@ class Survey:
         front = archive.criteria(self.rows)
         self.scale = Scale.of(front, archive.criteria(feasible[:: 1 + len(feasible) // _SAMPLE]))
         self.scaled = self.scale(front)
+        if self.ends:
+            self._mark_ends()
         new = self.rows[self.rows >= self.seen]
         found_by, self.seen = finders[new - self.seen], len(archive)
         if not len(old):
@@ -51,9 +55,21 @@ class Survey:
         """The archive's row of the front's best trial."""
         return int(self.rows[convolution.of_scaled(self.scaled).argmin()])
 
+    def _mark_ends(self) -> None:
+        from scipy.spatial.distance import cdist
+
+        # One of an end's own finite differences may have taken its place on the front.
+        distances = cdist(self.ends, self.archive.points[self.rows], "chebyshev")
+        self.exact += self.rows[distances.argmin(axis=1)[distances.min(axis=1) < 1e-5]].tolist()
+        self.ends = []
+
+    def _drawn_in(self, rows: Ints) -> Floats:
+        """Scaled criteria, with the tails of the front pressed into the room below the reference."""
+        scaled = self.scale(self.archive.criteria(rows))
+        return np.where(scaled > 1, 1 + (_REFERENCE - 1) * (1 - 1 / np.maximum(scaled, 1)), scaled)
+
     def _gains(self, old: Ints, groups: list[Ints]) -> Floats:
-        before = self.scale(self.archive.criteria(old))
-        added = [self.scale(self.archive.criteria(rows)) for rows in groups]
+        before, added = self._drawn_in(old), [self._drawn_in(rows) for rows in groups]
         count = before.shape[1]
         # With the user's weights, only their convolutions count.
         if (given := self.weights.given(count)) is not None:
