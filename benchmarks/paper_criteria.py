@@ -10,7 +10,7 @@ from benchmarks.papers import first, parser_for
 from benchmarks.scoring import print_header, print_row
 from pagsdask.testbed import GKLS, GKLSBatch
 
-BUDGET = 300_000
+BUDGET = 200_000
 SETTINGS = {"blocks": (2, 4), "r": (6.5, 4.5), "eps": 0.025}
 METHODS = {
     "(1, 16)": pg.Nested(parallel=(1, 16), **SETTINGS),
@@ -43,7 +43,7 @@ def iterations_to(volume: float, criteria: Any, iterations: Any, reference: Any)
 
 def main() -> None:
     measures = []
-    for number in first(5, parser_for(__doc__).parse_args().scale)[:50]:
+    for number in first(3, parser_for(__doc__).parse_args().scale)[:50]:
         runs = [history(number, method) for method in METHODS.values()]
         best = moocore.filter_dominated(np.concatenate([criteria for criteria, _ in runs]))
         reference = best.max(axis=0) + 0.1 * np.ptp(best, axis=0)

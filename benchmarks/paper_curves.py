@@ -27,7 +27,7 @@ class Kept:
 def five_curves(scale: int, plot: Path | None) -> None:
     print_header("Trials", *CURVES)
     panels = {}
-    for dimension, r, count in ((2, 5.0, 50), (3, 4.5, 10)):
+    for dimension, r, count in ((2, 5.0, 30), (3, 4.5, 6)):
         functions = [GKLS(dimension, "simple", number) for number in first(count, scale)]
         scores = {
             curve: [
@@ -47,7 +47,7 @@ def shifted_overhead(scale: int) -> None:
     print_header("Shifted curves", "Checks of g₀", "Trials", "Ratio")
     for curves in (2, 3):
         method, trials, outside = Kept(pg.GSA(r=4.5, density=12, curve="shifted", curves=curves)), 0, 0
-        numbers = first(3, scale)
+        numbers = first(2, scale)
         for number in numbers:
             trials += score_batches(method, GKLS(3, "simple", number), 1, CAPS[3]).trials
             outside += method.search.outside
@@ -57,7 +57,7 @@ def shifted_overhead(scale: int) -> None:
 
 def sets_of_curves(scale: int) -> None:
     print_header("Rotated curves", "p for each", "Iterations", "Speed-up")
-    functions, serial = [GKLS(4, "simple", number) for number in first(10, scale)], None
+    functions, serial = [GKLS(4, "simple", number) for number in first(5, scale)], None
     for curves in (1, 4, 8):
         method = pg.GSA(r=5, density=12, **({"curve": "rotated", "curves": curves} if curves > 1 else {}))
         for p in (1, 32):

@@ -13,7 +13,7 @@ CAP = 1_000_000
 
 def iterations_against_p(scale: int) -> None:
     print_header("Class", "Iterations at p = 1", *(f"Speed-up at {p}" for p in PARALLEL))
-    for dimension, difficulty, count in ((4, "simple", 10), (4, "hard", 5), (5, "simple", 2)):
+    for dimension, difficulty, count in ((4, "simple", 8), (4, "hard", 4)):
         functions = [GKLS(dimension, difficulty, number) for number in first(count, scale)]
         serial, *parallel = (
             [score_batches(pg.GSA(r=5, density=12), function, p, CAP) for function in functions]

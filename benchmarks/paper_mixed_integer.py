@@ -46,7 +46,7 @@ def known_problems() -> None:
 def generated_class(scale: int) -> None:
     print_header("p", "Iterations", "Trials", "Speed-up", "Stopped at eps", "Right u", "Right u and y")
     method = pg.GSA(r=3, eps=0.01, max_segments=len(VALUES) ** DISCRETE)
-    functions, slowest = [MixedGKLS(number) for number in first(5, scale)], None
+    functions, slowest = [MixedGKLS(number) for number in first(3, scale)], None
     for p in (16, 256, 512, 1024, 2048):
         measures = []
         for function in functions:

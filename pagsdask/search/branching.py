@@ -50,21 +50,24 @@ class Branching:
 
     def add(self, rows: Ints, x: Floats, outcomes: Outcomes) -> None:
         """Take in trials, of any children."""
-        groups: dict[bytes, list[int]] = {}
-        for trial, key in enumerate(keys_of(x[:, self._level.block])):
-            groups.setdefault(key, []).append(trial)
-        z = np.where(outcomes.index > 0, outcomes.z, 0.0)
-        room = len(self._rows) + len(groups)
+        if not len(rows):
+            return
+        blocks, index = x[:, self._level.block], outcomes.index
+        z = np.where(index > 0, outcomes.z, 0.0)
+        # Trials come in runs, one for each visit.
+        starts = np.flatnonzero(np.append(True, (blocks[1:] != blocks[:-1]).any(axis=1))).tolist()
+        room = len(self._rows) + len(starts)
         self._children, self._best_x = with_room(self._children, room), with_room(self._best_x, room)
-        for key, group in groups.items():
-            place = self._places.setdefault(key, len(self._rows))
+        for key, start, stop in zip(keys_of(blocks[starts]), starts, [*starts[1:], len(rows)], strict=True):
+            place, run = self._places.setdefault(key, len(self._rows)), slice(start, stop)
             if place == len(self._rows):
                 self._rows.append([])
-            self._rows[place].append(rows[group])
-            child, best = self._children[place], group[np.lexsort((z[group], -outcomes.index[group]))[0]]
-            if not child["trials"] or (-outcomes.index[best], z[best]) < (-child["index"], child["z"]):
-                child["index"], child["z"], self._best_x[place] = outcomes.index[best], z[best], x[best]
-            child["trials"] += len(group)
+            self._rows[place].append(rows[run])
+            child = self._children[place]
+            best = start + np.where(index[run] == index[run].max(), z[run], np.inf).argmin()
+            if not child["trials"] or (-index[best], z[best]) < (-child["index"], child["z"]):
+                child["index"], child["z"], self._best_x[place] = index[best], z[best], x[best]
+            child["trials"] += stop - start
 
     def mark_solved(self, block: Floats) -> None:
         self._children["solved"][self._places[keys_of(block[None])[0]]] = True
