@@ -12,7 +12,7 @@ from numba.extending import overload
 
 from pagsdask.arrays import Floats
 from pagsdask.problem.criteria import Criteria
-from pagsdask.problem.devices import require_gpu
+from pagsdask.problem.devices import require_gpu, simulating
 from pagsdask.problem.problem import Problem
 
 THREADS_A_BLOCK = 128
@@ -42,7 +42,8 @@ class _Launcher:
     def __init__(self, problem: Problem) -> None:
         self._kernel = make_kernel(problem)
         self._functions, self._width = len(problem.functions), _FIRST_WIDTH
-        self._args = tuple(map(on_device, problem.args))
+        # The simulator would wrap the arrays of a tuple in a class that jitted functions cannot take.
+        self._args = list(problem.args) if simulating() else tuple(map(on_device, problem.args))
 
     def run(self, x: Floats) -> Floats:
         points = cuda.to_device(np.ascontiguousarray(x))

@@ -4,7 +4,7 @@ The paper takes the criteria to be non-negative and alike in size. Here each is 
 best value, in units of its range over the front.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,7 +18,10 @@ TIE_BREAK = 1e-3
 _HUGE = 1e300
 # A range this far below the usual one is that of a single point and its finite differences.
 _FLAT = 1e-6
+# A point sets the range only if what it gains is at least this share of what it costs.
 _LEAST_TRADE = 0.02
+# A bent scale puts the knee of the front this far from each axis.
+_KNEE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,8 @@ class Scale:
 
     ideal: Floats
     span: Floats
+    bend: Floats | None = None
+    """For each criterion, how much to stretch its low values, as asinh(bend·f)."""
 
     @classmethod
     def of(cls, front: Floats, others: Floats | None = None) -> "Scale":
@@ -56,11 +61,28 @@ class Scale:
         span = np.where(span > _FLAT * usual, span, usual)
         return cls(ideal, np.where(span > 0, span, 1.0))
 
+    def unfolding(self, front: Floats) -> "Scale":
+        """This scale, bent if a front of two criteria spans decades and so hugs the axes like an L."""
+        scaled = self(front)
+        if front.shape[1] != 2:
+            return self
+        # How low each criterion gets while the other stays in its better half.
+        knee = np.where(scaled[:, ::-1] <= 0.5, scaled, 1.0).min(axis=0).clip(1e-5)
+        if knee.min() > _KNEE / 2:
+            return self
+        bend = np.ones(2)
+        for _ in range(8):
+            bend = (np.sinh(_KNEE * np.arcsinh(bend)) / knee).clip(1e-3)
+        return replace(self, bend=bend)
+
     def __call__(self, criteria: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            return ((criteria - self.ideal) / self.span).clip(-1e100, 1e100)
+            scaled = ((criteria - self.ideal) / self.span).clip(-1e100, 1e100)
+        return scaled if self.bend is None else np.arcsinh(self.bend * scaled) / np.arcsinh(self.bend)
 
     def inverse(self, scaled: Floats) -> Floats:
+        if self.bend is not None:
+            scaled = np.sinh(scaled.clip(-1.5, 1.5) * np.arcsinh(self.bend)) / self.bend
         return self.ideal + scaled * self.span
 
 
@@ -71,6 +93,8 @@ class Convolution:
     weights: Floats
     scale: Scale
     tie_break: float = TIE_BREAK
+    beyond: float = 0.0
+    """How far below the ideal point the criteria are measured from."""
 
     def __call__(self, criteria: Floats) -> Floats:
         return self.of_scaled(self.scale(criteria))
@@ -90,7 +114,7 @@ class Convolution:
         return Outcomes(outcomes.index, np.where(feasible, terms.max(axis=1), outcomes.z), values)
 
     def _terms(self, scaled: Floats) -> Floats:
-        return self.weights * scaled + self.tie_break / scaled.shape[-1] * scaled.sum(axis=-1, keepdims=True)
+        return self.weights * (scaled + self.beyond) + self.tie_break / scaled.shape[-1] * scaled.sum(axis=-1, keepdims=True)
 
 
 def with_objective(outcomes: Outcomes, objective: Floats | float) -> Outcomes:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pagsdask.problem.domain import Domain
-from pagsdask.search.convolution import TIE_BREAK, Convolution, Scale
+from pagsdask.search.convolution import TIE_BREAK, Convolution
 from pagsdask.search.front.survey import Survey
 from pagsdask.search.local.pattern import hooke_jeeves
 from pagsdask.search.local.routine import Steps, Trial
@@ -46,8 +46,7 @@ class Descents:
                 weights = survey.weights.next_weights(survey.scaled)
             # An end may lie far out on a tail, where only a slight tie break lets a descent go.
             tie_break = _FIRM_TIE_BREAK if weights.all() else TIE_BREAK
-            scale = Scale(survey.scale.ideal - _BEYOND * survey.scale.span, survey.scale.span)
-            convolution = Convolution(weights / weights.sum(), scale, tie_break)
+            convolution = Convolution(weights / weights.sum(), survey.scale, tie_break, _BEYOND)
         return self._start(convolution, survey.best_for(convolution), _FIRST_STEP)
 
     def from_afar(self) -> Steps[None] | None:

@@ -26,6 +26,8 @@ _MEMORY = 0.8
 _BY_MERIT = 2.0
 # A descent pays only when it ends, so the first ones, for so many trials a variable, are taken on trust.
 _ADVANCE_TRIALS, _ADVANCE_WEIGHT = 15, 3.0
+# A gain between two surveys, in the volume of the scaled front, that is too small to be worth pursuing.
+_SLIGHT_GAIN = 1e-3
 _NO_LANE = -1
 
 
@@ -118,13 +120,17 @@ class FrontSearch:
         gains = self._survey.update(np.array(self._finders, np.int64), len(lanes))
         self._finders, self._next_survey = [], trials + max(4, int(_SURVEY_SHARE * trials))
         # Gains shrink as the front settles, so each survey's are taken as shares.
-        for lane, share in zip(lanes, gains / (gains.sum() + 1e-9), strict=True):
+        for lane, share in zip(lanes, gains / (gains.sum() + _SLIGHT_GAIN), strict=True):
             lane.recent_gain = _MEMORY * lane.recent_gain + share
             lane.recent_trials *= _MEMORY
         costs = np.array([lane.recent_trials + 1 for lane in lanes])
         rates = np.array([lane.recent_gain for lane in lanes]) / costs
         now = min(lane.clock for lane in lanes)
-        # The second term evens out the weights when no lane gains.
-        for lane, merit in zip(lanes, rates / (rates.sum() + 1 / costs.sum()), strict=True):
-            advance = lane is self._from_front and lane.spent < _ADVANCE_TRIALS * (self._domain.dimension + 3)
-            lane.reweigh(lane.least + _BY_MERIT * merit + _ADVANCE_WEIGHT * advance, now)
+        # Merits add up to nearly 1 while the front gains, and to 0 once it has settled. What is left
+        # goes to the search for other parts of it.
+        merits = rates / (rates.sum() + 0.3 / costs.sum())
+        extra = {self._global: _BY_MERIT * (1 - merits.sum())}
+        if self._from_front.spent < _ADVANCE_TRIALS * (self._domain.dimension + 3):
+            extra[self._from_front] = _ADVANCE_WEIGHT
+        for lane, merit in zip(lanes, merits, strict=True):
+            lane.reweigh(lane.least + _BY_MERIT * merit + extra.get(lane, 0.0), now)

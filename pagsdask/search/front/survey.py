@@ -42,6 +42,8 @@ class Survey:
         feasible = archive.feasible()
         front = archive.criteria(self.rows)
         self.scale = Scale.of(front, archive.criteria(feasible[:: 1 + len(feasible) // _SAMPLE]))
+        if not self.weights.repeats:  # The user's weights are meant for a straight scale.
+            self.scale = self.scale.unfolding(front)
         self.scaled = self.scale(front)
         if self.ends:
             self._mark_ends()
