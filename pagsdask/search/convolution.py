@@ -114,7 +114,8 @@ class Convolution:
         return Outcomes(outcomes.index, np.where(feasible, terms.max(axis=1), outcomes.z), values)
 
     def _terms(self, scaled: Floats) -> Floats:
-        return self.weights * (scaled + self.beyond) + self.tie_break / scaled.shape[-1] * scaled.sum(axis=-1, keepdims=True)
+        mean = scaled.sum(axis=-1, keepdims=True) / scaled.shape[-1]
+        return self.weights * (scaled + self.beyond) + self.tie_break * mean
 
 
 def with_objective(outcomes: Outcomes, objective: Floats | float) -> Outcomes:
