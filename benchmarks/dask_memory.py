@@ -1,6 +1,7 @@
 """The memory of the scheduler and of each worker, as processes of their own, over a long run."""
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
@@ -14,6 +15,7 @@ import psutil
 from distributed import Client
 
 import pagsdask as pg
+from pagsdask.execution.local_cluster import SHORT_LOGS
 
 
 @contextmanager
@@ -31,7 +33,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=100_000)
     parser.add_argument("--batch", type=int, help="a small one makes many more tasks")
+    parser.add_argument("--dask-logs", action="store_true", help="leave Dask's debugging logs at full length")
     arguments = parser.parse_args()
+    if not arguments.dask_logs:  # As with `workers=` and the shipped cluster files.
+        for key, value in SHORT_LOGS.items():
+            os.environ["DASK_" + key.upper().replace(".", "__").replace("-", "_")] = str(value)
 
     def objective(x: np.ndarray) -> float:
         time.sleep(0.001)

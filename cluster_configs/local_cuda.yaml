@@ -12,3 +12,5 @@ resources:
 config:
   # Dask gives up on a worker that is silent for this long, as it is while a trial holds the GIL.
   distributed.scheduler.worker-ttl: 24h
+  # Dask keeps this many of its last messages, trials and all, for debugging. Its default is 1000.
+  distributed.admin.low-level-log-length: 20

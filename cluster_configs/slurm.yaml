@@ -31,3 +31,5 @@ config:
   pagsdask.worker-wait: 24h    # How long a search waits while it has no worker at all.
   # Dask gives up on a worker that is silent for this long, as it is while a trial holds the GIL.
   distributed.scheduler.worker-ttl: 1h
+  # Dask keeps this many of its last messages, trials and all, for debugging. Its default is 1000.
+  distributed.admin.low-level-log-length: 20

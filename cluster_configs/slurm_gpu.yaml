@@ -28,3 +28,4 @@ adapt:
 config:
   pagsdask.worker-wait: 24h
   distributed.scheduler.worker-ttl: 1h
+  distributed.admin.low-level-log-length: 20

@@ -1,5 +1,6 @@
 """Clusters on this machine: the one that `workers=` starts, and those of cluster files."""
 
+import gc
 import importlib.machinery
 import logging
 import os
@@ -7,13 +8,24 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import resource_tracker
 from typing import Any
 
+import dask
 import psutil
 from distributed import Client, LocalCluster, Nanny, WorkerPlugin
 from tornado.ioloop import PeriodicCallback
+
+# Dask keeps its last thousand messages for debugging, and ours hold whole batches of trials.
+SHORT_LOGS = {"distributed.admin.low-level-log-length": 20}
+# Nobody watches the dashboard of a cluster that lasts one call, and its sampling takes time from trials.
+_UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 _LOOPBACK = "127.0.0.1"
 _YEAR = 365 * 24 * 3600
@@ -31,7 +43,10 @@ def local_client(workers: int, device: str = "cpu") -> Iterator[Client]:
         "scheduler_kwargs": {"worker_ttl": _YEAR},
     }
     start = cuda_cluster if device == "gpu" else cpu_cluster
-    with start(**options) as cluster, Client(cluster, set_as_default=False) as client:
+    with ExitStack() as stack:
+        with dask.config.set(SHORT_LOGS | _UNWATCHED):
+            cluster = stack.enter_context(start(**options))
+        client = stack.enter_context(Client(cluster, set_as_default=False))
         if device == "gpu":
             client.register_plugin(_LeaveCtrlCToTheRun())
         try:
@@ -151,6 +166,9 @@ class _LeaveCtrlCToTheRun(WorkerPlugin):
         # Not SIG_IGN, which the programs that an objective starts would inherit.
         signal.signal(signal.SIGINT, lambda number, frame: None)
         _hold_ctrl_c(False)
+
+    def teardown(self, worker: Any) -> None:
+        gc.freeze()  # The process is about to end, and would first sweep all of numba's objects.
 
 
 class _Nanny(Nanny):
