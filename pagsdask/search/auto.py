@@ -59,27 +59,26 @@ class AutoSearch:
 
     @property
     def stride(self) -> int:
-        member = self._due(index_has_points=True)[1]
-        return 1 if member is None else self._stride_of(member)
+        return sum(map(self._stride_of, self._due(index_has_points=True)[1]))
 
     def ask(self, count: int) -> Proposal:
         proposals = []
         index_has_points = True
-        while count:
-            lane, member = self._due(index_has_points)
-            if member is None:
-                break
-            if member is self._index:
-                self._adapt_reliability()
-            proposal = self._team.ask(member, min(count, max(self._stride_of(member), count // 4)))
-            given = len(proposal.tickets)
-            if lane is None:
-                self._global_trials += given
-                index_has_points = given > 0
-            else:
-                lane.spent += given
-            proposals.append(proposal)
-            count -= given
+        while count and (turn := self._due(index_has_points))[1]:
+            lane, members = turn
+            for member in members:
+                if member is self._index:
+                    self._adapt_reliability()
+                # Large requests are filled in large parts, to keep the parts few.
+                proposals.append(self._team.ask(member, min(count, max(self._stride_of(member), count // 4))))
+                given = len(proposals[-1].tickets)
+                if lane is None:
+                    self._global_trials += given
+                    index_has_points = given > 0
+                else:
+                    lane.spent += given
+                if not (count := count - given):
+                    break
         return merged(proposals, self._domain.dimension)
 
     def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> None:
@@ -104,12 +103,12 @@ class AutoSearch:
     def _stride_of(self, member: Searcher) -> int:
         return 1 + int(_STRIDE * self._global_trials) if member is self._index else member.stride
 
-    def _due(self, index_has_points: bool) -> tuple[Lane | None, Searcher | None]:
+    def _due(self, index_has_points: bool) -> tuple[Lane | None, Sequence[Searcher]]:
         """Whose turn it is. The first design and the index search belong to no lane."""
         if self._design is None:
             self._design = Routine(self._spread(), Phase.RANDOM)
         if self._design.stride:
-            return None, self._design
+            return None, [self._design]
         if self._design.finished:
             # The head start makes weights count from the first trial.
             head_start = self._domain.dimension
@@ -118,9 +117,9 @@ class AutoSearch:
                 if index_has_points and turn >= self._global_trials + head_start:
                     break
                 # Once the index search has tried every point, a new search could only repeat them.
-                if routine := lane.ready(may_launch=index_has_points):
-                    return lane, routine
-        return None, self._index if index_has_points else None
+                if routines := lane.ready(may_launch=index_has_points):
+                    return lane, routines
+        return None, [self._index] if index_has_points else []
 
     def _weight(self, lane: Lane) -> float:
         return _LEADING if self._team.leader in lane.running else lane.weight

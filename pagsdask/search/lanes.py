@@ -46,7 +46,7 @@ class Findings:
 
 
 class Lane(ABC):
-    """Searches of one kind, run one after another."""
+    """Searches of one kind."""
 
     phase = Phase.LOCAL
     side_by_side = False
@@ -65,18 +65,24 @@ class Lane(ABC):
     @abstractmethod
     def next_search(self) -> Steps[None] | None: ...
 
-    def ready(self, may_launch: bool) -> Routine | None:
-        """A search that has points to hand out."""
-        for routine in self.running:
-            if routine.stride:
-                return routine
-        may_launch &= self.findings.team.record is not None
-        while may_launch and (self.side_by_side or not self.running) and (steps := self.next_search()):
+    @property
+    def abreast(self) -> int:
+        """How many searches advance together, even if trials run one at a time."""
+        return 1
+
+    def ready(self, may_launch: bool) -> list[Routine]:
+        """The searches whose points come next."""
+        team = self.findings.team
+        ready = [routine for routine in self.running if routine.stride]
+        if leading := [routine for routine in ready if routine is team.leader]:
+            return leading
+        may_launch &= team.record is not None and (self.side_by_side or not self.running)
+        while may_launch and len(ready) < self.abreast and (steps := self.next_search()):
             routine = Routine(steps, self.phase, on_finish=self.running.remove)
             if not routine.finished:
                 self.running.append(routine)
-                return routine
-        return None
+                ready.append(routine)
+        return ready
 
 
 class Descents(Lane):
@@ -91,7 +97,12 @@ class Descents(Lane):
     @property
     def weight(self) -> float:
         # Restarts pay less and less, and of all trials theirs take the most time to choose.
-        return max(0.05, 3 / (1 + self.findings.descents / 100))
+        return max(0.05, 3 / (1 + (self.findings.descents / (20 * self.findings.domain.dimension)) ** 2))
+
+    @property
+    def abreast(self) -> int:
+        # A line search has one point a round, and a round costs as much time as dozens of points.
+        return min(1 + self.findings.descents // 12, 16)
 
     def next_search(self) -> Steps[None] | None:
         start = self.findings.starts.pop()
@@ -232,7 +243,7 @@ class Hops(Lane):
         best_few = heapq.nsmallest(4, findings.minima, key=lambda minimum: minimum.rank)
         base = best_few[self._turn % len(best_few)]
         self._turn += 1
-        count = 2 * findings.domain.dimension + self.spent // 32
+        count = 2 * findings.domain.dimension + self.spent // 16
         # Among many basins the next ones are near, and worth a descent even from a worse trial.
         nearby = findings.random.random() < findings.ruggedness
         spread = 0.2 * 0.1 ** findings.random.random() if nearby else 0.2

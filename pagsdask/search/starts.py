@@ -53,7 +53,8 @@ class Starts:
 
     def pop(self) -> Start | None:
         # Reviewing in waves of a fixed share keeps the cost of rebuilding the tree flat for each trial.
-        if self._fresh_count * 16 >= self._count > 1:
+        share = 1 / 16 if self._count < 10_000 else 1 / 6
+        if self._count > 1 and self._fresh_count >= share * self._count:
             self._review()
         return heapq.heappop(self._queue)[2] if self._queue else None
 
@@ -69,8 +70,8 @@ class Starts:
 
         points, outcomes = np.concatenate([p for p, _ in self._fresh]), joined([o for _, o in self._fresh])
         self._fresh, self._fresh_count = [], 0
-        # In many dimensions a query visits every trial, so only the best few of a wave are looked at.
-        rows = best_first(outcomes)[: max(32, 2 ** (16 - self._dimension))]
+        # Only the best of a wave are looked at, and fewer in many dimensions, where a query visits all.
+        rows = best_first(outcomes)[: 2 ** min(max(16 - self._dimension, 5), 10)]
         rows = rows[outcomes.index[rows] > 0]
         tree = KDTree(self._points[: self._count], balanced_tree=False, compact_nodes=False)
         # On a slope, each further neighbour halves the chance that a trial passes by luck.

@@ -1,5 +1,6 @@
 """An index search and the routines that work beside it, under one set of tickets."""
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -59,18 +60,20 @@ class Team:
     def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> list[Report]:
         """Deliver the outcomes lot by lot, and report who got which."""
         numbers = tickets >> _ROW_BITS
-        distinct = sorted(set(numbers.tolist()))
-        if len(distinct) == 1:
-            return [self._deliver(distinct[0], tickets, outcomes, repeated)]
-        lots = ((number, np.flatnonzero(numbers == number)) for number in distinct)
-        return [self._deliver(number, tickets[rows], outcomes[rows], repeated[rows]) for number, rows in lots]
+        if not len(numbers):
+            return []
+        # Tickets mostly come back in the order given, so a lot is a slice.
+        cuts = [0, *(np.flatnonzero(numbers[1:] != numbers[:-1]) + 1).tolist(), len(numbers)]
+        parts = itertools.starmap(slice, itertools.pairwise(cuts))
+        return [self._deliver(tickets[part], outcomes[part], repeated[part]) for part in parts]
 
     def absorb(self, points: Floats, outcomes: Outcomes) -> None:
         if len(points):
             self._note(None, points, outcomes)
             self._unshared.append((points, outcomes))
 
-    def _deliver(self, number: int, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> Report:
+    def _deliver(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> Report:
+        number = int(tickets[0]) >> _ROW_BITS
         lot = self._lots[number]
         lot.pending -= len(tickets)
         if not lot.pending:
@@ -84,6 +87,9 @@ class Team:
         return Report(lot.member, points, outcomes, repeated)
 
     def _note(self, member: Searcher | None, points: Floats, outcomes: Outcomes) -> None:
+        record = self.record
+        if record and not ((outcomes.z < record.z) | (outcomes.index > record.level)).any():
+            return
         best = Trial.best(points, outcomes)
         if best.level and best.beats(self.record):
             self.record, self.leader = best, member
