@@ -16,7 +16,7 @@ from pagsdask.search.team import Team, merged
 
 # The index search moves in strides of this share of its trials, which it can afford to choose blind.
 _STRIDE = 1 / 32
-# The weight of the lane whose running search holds the record. That of the index search is 1.
+# The weight of a lane that is leading. That of the index search is 1.
 _LEADING = 30.0
 
 
@@ -122,7 +122,7 @@ class AutoSearch:
         return None, [self._index] if index_has_points else []
 
     def _weight(self, lane: Lane) -> float:
-        return _LEADING if self._team.leader in lane.running else lane.weight
+        return _LEADING if lane.leading else lane.weight
 
     def _spread(self) -> Steps[None]:
         """The centre and a Latin hypercube, 2N + 1 points in all, unless as many are known already."""

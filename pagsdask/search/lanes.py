@@ -39,6 +39,9 @@ class Findings:
         assert self.team.record is not None
         return self.team.record
 
+    def best_minima(self) -> list[Trial]:
+        return heapq.nsmallest(4, self.minima, key=lambda minimum: minimum.rank)
+
     def count_descent(self, is_new: bool) -> None:
         self.descents += 1
         if self.descents > 1:  # The first is new on any function.
@@ -64,6 +67,11 @@ class Lane(ABC):
 
     @abstractmethod
     def next_search(self) -> Steps[None] | None: ...
+
+    @property
+    def leading(self) -> bool:
+        """Whether one of its running searches holds the record."""
+        return self.findings.team.leader in self.running
 
     @property
     def abreast(self) -> int:
@@ -93,6 +101,12 @@ class Descents(Lane):
     def __init__(self, findings: Findings) -> None:
         super().__init__(findings)
         self._places = np.zeros((0, findings.domain.dimension))
+        self._from_records = 0
+
+    @property
+    def leading(self) -> bool:
+        # A descent from a record is not held up when a slower search passes it by luck.
+        return self._from_records > 0 or super().leading
 
     @property
     def weight(self) -> float:
@@ -117,7 +131,10 @@ class Descents(Lane):
             path.append(trial)
             return self._nears_minimum(trial, start.trial) or self._is_hopeless(path)
 
+        from_record = not findings.record.beats(start.trial)
+        self._from_records += from_record
         end = yield from sqp(domain, start.trial, start.radius, give_up)
+        self._from_records -= from_record
         discrete = np.flatnonzero(domain.levels)
         while len(discrete) and not self._nears_minimum(end, start.trial):
             moved = yield from hooke_jeeves(domain, end, start.radius, 1.0, discrete)
@@ -130,7 +147,9 @@ class Descents(Lane):
         if is_new:
             self.findings.minima.append(end)
             self._places = np.vstack([self._places, end.point])
-            if 0 < len(discrete) < domain.dimension and _is_record(end, findings.record):
+            if 0 < len(discrete) < domain.dimension and any(
+                end is minimum for minimum in findings.best_minima()
+            ):
                 yield from self._branch(end)
 
     def _branch(self, minimum: Trial) -> Steps[None]:
@@ -138,7 +157,7 @@ class Descents(Lane):
         points = discrete_neighbours(self.findings.domain, minimum.point)
         outcomes = yield points
         for row in range(len(points)):
-            self.findings.starts.push(Start(Trial.at(row, points, outcomes), _NEARBY))
+            self.findings.starts.push(Start(Trial.at(row, points, outcomes), _NEARBY), promise=minimum)
 
     def _nearest(self, trial: Trial) -> tuple[Trial, float]:
         """The nearest end of an earlier descent, and how far it is."""
@@ -162,11 +181,6 @@ class Descents(Lane):
         findings, last = self.findings, path[-1]
         goal = findings.record.z if last.level > findings.domain.constraints else 0.0
         return path[-3].z - last.z < 0.05 * (last.z - goal)
-
-
-def _is_record(end: Trial, record: Trial) -> bool:
-    """A probe beside the end of a descent can beat it by a hair."""
-    return not record.beats(end) or bool(abs(record.point - end.point).max() < _SAME_PLACE)
 
 
 class Evolution(Lane):
@@ -240,7 +254,7 @@ class Hops(Lane):
 
     def _hop(self) -> Steps[None]:
         findings = self.findings
-        best_few = heapq.nsmallest(4, findings.minima, key=lambda minimum: minimum.rank)
+        best_few = findings.best_minima()
         base = best_few[self._turn % len(best_few)]
         self._turn += 1
         count = 2 * findings.domain.dimension + self.spent // 16

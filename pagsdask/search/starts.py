@@ -47,9 +47,11 @@ class Starts:
         row = self._extend(1).start
         self._points[row], self._levels[row], self._z[row] = trial.point, trial.level, trial.z
 
-    def push(self, start: Start) -> None:
+    def push(self, start: Start, promise: Trial | None = None) -> None:
+        """Queue it by its own trial's rank, or by that of a better one from which it was reached."""
         if start.trial.level:
-            heapq.heappush(self._queue, (start.trial.rank, next(self._arrivals), start))
+            rank = min(start.trial.rank, (promise or start.trial).rank)
+            heapq.heappush(self._queue, (rank, next(self._arrivals), start))
 
     def pop(self) -> Start | None:
         # Reviewing in waves of a fixed share keeps the cost of rebuilding the tree flat for each trial.
