@@ -22,12 +22,14 @@ _SURVEY_SHARE = 1 / 16
 _STRIDE_SHARE = 1 / 64
 # How much of a lane's record lasts from one survey to the next.
 _MEMORY = 0.8
-# The weight that goes by merit. The lanes' least weights add up to about 1.5.
+# The weight that goes by merit. The lanes' least weights add up to between 1.5 and 2.4.
 _BY_MERIT = 2.0
 # A descent pays only when it ends, so the first ones, for so many trials a variable, are taken on trust.
 _ADVANCE_TRIALS, _ADVANCE_WEIGHT = 15, 3.0
 # A gain between two surveys, in the volume of the scaled front, that is too small to be worth pursuing.
 _SLIGHT_GAIN = 1e-3
+# Other lanes do the refining, so the paper's scheme may search widely.
+_WIDE_R = 20.0
 _NO_LANE = -1
 
 
@@ -44,14 +46,16 @@ class FrontSearch:
         self._descents, breeder = Descents(domain, survey, random), Breeder(domain, survey, random)
         # The default for one objective makes the first design, and is good at finding a feasible point.
         self._opening = WeightedSearch(domain, Auto(), None, seed)
-        self._team = Team(WeightedSearch(domain, GSA(), Weights(given, seed + 1), seed))
-        self._global = Lane(0.2, self._team.backbone, self._opening)
+        self._team = Team(WeightedSearch(domain, GSA(r=_WIDE_R), Weights(given, seed + 1), seed))
+        # A budget can cover a box of few variables, so there the global lanes deserve more.
+        reach = min(3.5 / domain.dimension, 0.7)
+        self._global = Lane(max(reach, 0.2), self._team.backbone, self._opening)
         self._from_front = DescentLane(0.2, self._descents.from_front, Phase.LOCAL)
         self._from_exact = Lane(0.3, Drawn(Filler(domain, survey, random, only_exact=True).draw, Phase.LOCAL))
         self._lanes = [
             self._global,
             self._from_front,
-            DescentLane(0.35, self._descents.from_afar, Phase.MULTISTART),
+            DescentLane(max(reach, 0.35), self._descents.from_afar, Phase.MULTISTART),
             Lane(0.2, Drawn(breeder.mutants, Phase.RANDOM)),
             Lane(0.1, Drawn(breeder.crosses, Phase.RANDOM)),
             Lane(0.15, Drawn(breeder.leaps, Phase.RANDOM)),
