@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import pagsdask as pg
-from tests.on_clusters import BOX, CONFIGS, ROOT, Log, Logged, assert_whole, bowl, python, until
+from tests.on_clusters import BOX, CONFIGS, ROOT, Log, Logged, assert_whole, bowl, local, python, until
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
@@ -34,6 +34,22 @@ def site(tmp_path, monkeypatch):
         "log_directory": str(tmp_path),
         "adapt": {"maximum_jobs": 2},
     }
+
+
+def test_a_deadly_point_takes_only_one_worker_that_has_no_nanny():
+    def crashing(x):
+        return bowl(x) if x.any() else os._exit(3)
+
+    with local(0) as client, ExitStack() as stack:
+        loopback = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+        for _ in range(2):
+            stack.enter_context(
+                python("-m", "dask", "worker", client.scheduler.address, "--no-nanny", *loopback, **QUIET)
+            )
+        result = pg.minimize(crashing, BOX, client=client, x0=[0, 0], batch=1, max_trials=5)
+        assert result.trials.status.values.tolist() == ["failed"] + ["ok"] * 4
+        assert "exit code 3" in result.trials.error.values[0]
+        assert len(client.nthreads()) == 1
 
 
 def queued(site):
