@@ -25,10 +25,15 @@ def busy_bowl(x: Any, seconds: float) -> float:
     return float(((x - 0.3) ** 2).sum())
 
 
-def seconds_for(client: Client, method: pg.Nested, trials: int, trial_seconds: float) -> float:
+def sleeping_bowl(x: Any, seconds: float) -> float:
+    time.sleep(seconds)
+    return busy_bowl(x, 0)
+
+
+def seconds_for(client: Client, fun: Any, method: pg.Nested, trials: int, trial_seconds: float) -> float:
     started = time.perf_counter()
     options = {"max_trials": trials, "args": (trial_seconds,), "progress": False}
-    pg.minimize(busy_bowl, BOUNDS, method=method, client=client, **options)
+    pg.minimize(fun, BOUNDS, method=method, client=client, **options)
     return time.perf_counter() - started
 
 
@@ -36,13 +41,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=256)
     parser.add_argument("--seconds", type=float, default=0.05, help="processor time of a trial")
+    parser.add_argument("--sleep", action="store_true", help="trials sleep instead, for a busy machine")
     arguments = parser.parse_args()
+    fun = sleeping_bowl if arguments.sleep else busy_bowl
     times: dict[str, list[float]] = {name: [] for name in METHODS}
     for workers in (1, 2):
         with local_client(workers) as client:
-            seconds_for(client, METHODS["parallel=(4, 1)"], 64, 0.005)  # Each worker loads the kernels.
+            # Each worker loads the kernels.
+            seconds_for(client, fun, METHODS["parallel=(4, 1)"], 64, 0.02)
             for name, method in METHODS.items():
-                times[name].append(seconds_for(client, method, arguments.trials, arguments.seconds))
+                times[name].append(seconds_for(client, fun, method, arguments.trials, arguments.seconds))
     print_header("Top level", "One worker, s", "Two workers, s", "Speed-up")
     for name, (one, two) in times.items():
         print_row(name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}")

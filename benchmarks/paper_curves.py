@@ -27,7 +27,7 @@ class Kept:
 def five_curves(scale: int, plot: Path | None) -> None:
     print_header("Trials", *CURVES)
     panels = {}
-    for dimension, r, count in ((2, 5.0, 30), (3, 4.5, 6)):
+    for dimension, r, count in ((2, 5.0, 50), (3, 4.5, 12)):
         functions = [GKLS(dimension, "simple", number) for number in first(count, scale)]
         scores = {
             curve: [
