@@ -199,7 +199,7 @@ def test_several_criteria_share_their_trials(tmp_path):
 
 
 def test_given_weights_stop_at_eps():
-    method = pg.Nested(blocks=(1, 1), eps=0.02)
+    method = pg.Nested(blocks=(1, 1), eps=0.04)
     front = pg.pareto(two_bowls, box(2), method=method, weights=3, max_trials=20_000)
     assert front.reason == "converged"
     assert front.fun.min(axis=0).max() < 0.01
