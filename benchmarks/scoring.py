@@ -128,6 +128,7 @@ def plot_characteristics(
             axes.step([1, *steps, right], shares, where="post", label=name)
         axes.set(title=title, xscale="log", xlim=(left, right), ylim=(0, 1.02))
         axes.grid(alpha=0.3)
+        axes.tick_params(which="minor", labelbottom=False)
     for axes in grid[-1]:
         axes.set_xlabel("trials")
     for axes in grid[:, 0]:

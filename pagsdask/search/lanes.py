@@ -145,11 +145,10 @@ class Descents(Lane):
         is_new = not self._nears_minimum(end, start.trial) and self._nearest(end)[1] > _SAME_PLACE
         findings.count_descent(is_new)
         if is_new:
-            self.findings.minima.append(end)
+            findings.minima.append(end)
             self._places = np.vstack([self._places, end.point])
-            if 0 < len(discrete) < domain.dimension and any(
-                end is minimum for minimum in findings.best_minima()
-            ):
+            is_mixed = 0 < len(discrete) < domain.dimension
+            if is_mixed and any(end is minimum for minimum in findings.best_minima()):
                 yield from self._branch(end)
 
     def _branch(self, minimum: Trial) -> Steps[None]:
