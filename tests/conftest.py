@@ -32,3 +32,20 @@ def client():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture(scope="module")
+def revived():
+    """Two worker processes, which their nannies start again."""
+    from tests.on_clusters import local
+
+    with local(2, processes=True) as client:
+        yield client
+
+
+@pytest.fixture
+def mortal(revived):
+    from tests.on_clusters import until
+
+    until(lambda: len(revived.nthreads()) == 2)
+    return revived

@@ -17,19 +17,6 @@ from tests.on_clusters import BOX, Log, Logged, assert_whole, bowl, has_ended, l
 DEADLY = [0.25, 0.25]
 
 
-@pytest.fixture(scope="module")
-def revived():
-    """Two worker processes, which their nannies start again."""
-    with local(2, processes=True) as client:
-        yield client
-
-
-@pytest.fixture
-def mortal(revived):
-    until(lambda: len(revived.nthreads()) == 2)
-    return revived
-
-
 class Heavy(Logged):
     def __init__(self, folder):
         super().__init__(folder, 0.01)

@@ -192,19 +192,6 @@ def test_the_last_level_runs_where_the_gpu_is(client, monkeypatch):
     assert set(result.trials.worker.values) == {str(info["name"])}
 
 
-@pytest.fixture(scope="module")
-def revived():
-    """Two worker processes, which their nannies start again."""
-    with local(2, processes=True) as client:
-        yield client
-
-
-@pytest.fixture
-def mortal(revived):
-    until(lambda: len(revived.nthreads()) == 2)
-    return revived
-
-
 @pytest.mark.dask_versions
 def test_a_lost_parent_task_loses_and_repeats_no_saved_trial(mortal, tmp_path):
     objective, path = Slow(tmp_path, 0.03), tmp_path / "run.ckpt"
