@@ -1,4 +1,5 @@
 import os
+import sys
 
 # Test processes share few cores; threaded BLAS would only fight over them.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -20,6 +21,16 @@ def pytest_runtest_makereport(item):
     if report.skipped and os.environ.get("PAGSDASK_NO_SKIPS") and not item.get_closest_marker("gpu"):
         report.outcome, report.longrepr = "failed", f"PAGSDASK_NO_SKIPS forbids this: {report.longrepr}"
     return report
+
+
+@pytest.fixture(autouse=True)
+def no_stale_default_scheduler():
+    """Dask keeps this setting when default clients, such as those of threaded workers, close out of turn."""
+    if "distributed" in sys.modules:
+        try:
+            sys.modules["distributed"].default_client()
+        except ValueError:
+            sys.modules["dask"].config.config.pop("scheduler", None)
 
 
 @pytest.fixture(scope="session")

@@ -146,7 +146,11 @@ class _Loop:
             waiting += len(rows)
         # Too few trials to go round are for the slots that are idle, not for the queues of busy ones.
         idle = self._idle(openings)
-        for hand, size in self._crew.deal(waiting, idle if waiting <= sum(n for _, n in idle) else openings):
+        shares = self._crew.deal(waiting, idle if waiting <= sum(n for _, n in idle) else openings)
+        if batch is not None:
+            # The stand-ins go first, or an adaptive cluster would see more tasks than a batch has.
+            self._demand.withdraw(keep=max(batch - len(self._tasks) - len(shares), 0))
+        for hand, size in shares:
             self._submit(hand, size)
 
     @staticmethod
