@@ -9,12 +9,12 @@ import numpy as np
 
 from pagsdask.checks import whole
 from pagsdask.execution.broker import Broker
-from pagsdask.options import read_method, read_seed
+from pagsdask.options import read_earlier_trials, read_method, read_seed
 from pagsdask.problem.evaluation import Evaluation, evaluate
 from pagsdask.problem.outcomes import Status
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.space import Space
-from pagsdask.record.known import add_known, read_known
+from pagsdask.record.known import add_known
 from pagsdask.record.result import Result
 from pagsdask.record.table import Table
 
@@ -48,7 +48,8 @@ class Search:
         space = Space(bounds)
         self._table = Table(space, whole("constraints", constraints, least=0))
         if known is not None:
-            add_known(self._table, read_known(known, self._told(None, [None] * self._table.constraints)))
+            outline = self._told(None, [None] * self._table.constraints)
+            add_known(self._table, read_earlier_trials(known, outline))
         starts = None if x0 is None else space.read_points("x0", x0)
         self._broker = Broker(read_method(method), read_seed(seed), self._table, starts)
 
@@ -96,6 +97,12 @@ class Search:
         """The best so far, and every trial that has been told."""
         self._broker.tell()
         return Result(self._table, self._broker.ending or "running")
+
+    def __reduce__(self) -> Any:
+        raise TypeError(
+            "A Search cannot be pickled or copied. Save search.result().trials with to_netcdf, and go on "
+            "with Search(..., known=path)."
+        )
 
     def _told(self, value: Any, constraints: list[Any]) -> Problem:
         """A problem whose functions return these, so that they are read just as a run reads them."""

@@ -89,7 +89,7 @@ def make_job(fun: Any, bounds: Any, options: Mapping[str, Any], several_criteria
         limits=limits,
         seed=read_seed(given.get("seed")),
         x0=problem.space.read_points("x0", given["x0"]) if "x0" in given else None,
-        known=_known(given["known"], problem) if "known" in given else None,
+        known=read_earlier_trials(given["known"], problem) if "known" in given else None,
         workers=checked("workers", _workers),
         client=checked("client", _client),
         batch=checked("batch", whole),
@@ -120,6 +120,10 @@ def read_method(method: Any) -> Method:
     return method
 
 
+def read_earlier_trials(known: Any, problem: Problem) -> Table:
+    return read_known(read_csv(known, problem.space) if is_csv(known) else known, problem)
+
+
 def read_seed(seed: Any) -> int:
     """No seed is seed 0, so that the same call always makes the same trials and can be resumed."""
     if isinstance(seed, np.random.Generator):
@@ -140,10 +144,6 @@ def _problem(fun: Any, bounds: Any, given: Mapping[str, Any], several_criteria: 
         several_criteria=several_criteria,
         device=one_of("device", given.get("device", "cpu"), ("cpu", "gpu")),
     )
-
-
-def _known(known: Any, problem: Problem) -> Table:
-    return read_known(read_csv(known, problem.space) if is_csv(known) else known, problem)
 
 
 def _function(name: str, value: Any) -> Callable[..., Any]:

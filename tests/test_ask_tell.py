@@ -1,4 +1,5 @@
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -53,3 +54,15 @@ def test_a_wrong_tell_is_refused_and_can_be_corrected():
     with pytest.raises(ValueError, match="told already"):
         search.tell(trial, 0.1)
     assert search.result().fun == 0.5
+
+
+@pytest.mark.parametrize("name", ["trials.csv", "trials.nc"])
+def test_a_search_goes_on_from_a_file(tmp_path, name):
+    path, earlier = tmp_path / name, pg.minimize(fun, BOUNDS, max_trials=30)
+    (earlier.to_csv if name.endswith("csv") else earlier.trials.to_netcdf)(path)
+    search = pg.Search(BOUNDS, known=path)
+    assert search.result().x == earlier.x
+    tried = earlier.to_dataframe()[list(BOUNDS)].to_dict("records")
+    assert not [trial for trial in search.ask(30) if trial.x in tried]
+    with pytest.raises(TypeError, match="known=path"):
+        pickle.dumps(search)
