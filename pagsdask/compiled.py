@@ -29,12 +29,21 @@ def kernel(function: Function) -> Function:
 
     Leaving out numba's reference counting halves both the compile time and the time of a step.
     """
-    return _cached(function, _nrt=False)
-
-
-def allocating_kernel(function: Function) -> Function:
-    """Compile and cache a function that Python calls and that creates arrays."""
-    return _cached(function, _nrt=True)
+    jit = functools.partial(_njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True, _nrt=False)
+    root = _cache_root()
+    if root is None:
+        return jit()(function)
+    # numba notices edits only to a kernel's own file. A folder for each state of the files that it
+    # draws on keeps an upgrade from running stale code. numba reads the setting once, right here.
+    settings: Any = numba.config
+    usual = settings.CACHE_DIR
+    settings.CACHE_DIR = str(root / _digest(function.__module__))
+    try:
+        return jit(cache=True)(function)
+    except RuntimeError:  # The folder cannot be made, as on a full disk.
+        return jit()(function)
+    finally:
+        settings.CACHE_DIR = usual
 
 
 def inner(function: Function, **options: bool) -> Function:
@@ -51,24 +60,6 @@ def inlined(function: Function) -> Function:
 def entry_point(function: Any, *arguments: Any) -> Callable[..., Any]:
     """A kernel's machine code for arguments of just these types, which it then no longer checks."""
     return function.compile(tuple(map(numba.typeof, arguments)))
-
-
-def _cached(function: Function, **options: bool) -> Function:
-    jit = functools.partial(_njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
-    root = _cache_root()
-    if root is None:
-        return jit()(function)
-    # numba notices edits only to a kernel's own file. A folder for each state of the files that it
-    # draws on keeps an upgrade from running stale code. numba reads the setting once, right here.
-    settings: Any = numba.config
-    usual = settings.CACHE_DIR
-    settings.CACHE_DIR = str(root / _digest(function.__module__))
-    try:
-        return jit(cache=True)(function)
-    except RuntimeError:  # The folder cannot be made, as on a full disk.
-        return jit()(function)
-    finally:
-        settings.CACHE_DIR = usual
 
 
 @functools.cache
