@@ -21,6 +21,10 @@ from pagsdask.problem.evaluation import Evaluation
 # A finished trial waits for the rest of its task for at most the sum of these.
 _HOLD_SECONDS = 0.3
 _TICK_SECONDS = 0.1
+# The signal that ends a job also ends the programs that its trials run, which looks like a bad point.
+# So a failure that took a while is reported after a pause, by when a doomed worker has gone as well.
+_DOUBTFUL_SECONDS = 0.1
+_PAUSE_SECONDS = 0.3
 
 
 @dataclass(frozen=True)
@@ -94,6 +98,11 @@ class Desk:
                 # If it has ended, the search has its last report by the time that this one comes.
                 self._withdrawn.add(address.task)
                 self._send(address, Report(address.task, None, last=True))
+
+    def pause_after_failure(self, seconds: float) -> None:
+        """`seconds` is how long the failed trials took."""
+        if seconds > _DOUBTFUL_SECONDS:
+            self.closed.wait(min(_PAUSE_SECONDS, seconds / 2))
 
     def close(self) -> None:
         self.closed.set()

@@ -12,11 +12,6 @@ from pagsdask.execution.reports import Address, Progress
 from pagsdask.execution.shipping import Shipment
 from pagsdask.problem.evaluation import Evaluation, evaluate
 
-# The signal that ends a job also ends the programs that its trials run, which looks like a bad point.
-# So a failure that took a while is reported after a pause, by when a doomed worker has gone as well.
-_DOUBTFUL_SECONDS = 0.1
-_PAUSE_SECONDS = 0.3
-
 
 @dataclass(frozen=True)
 class Order:
@@ -47,7 +42,7 @@ def carry_out(order: Order) -> None:
     except BaseException as error:
         progress.batch.raised = error
     if progress.ready < progress.batch.finished and not progress.batch.index[progress.ready :].any():
-        _pause_after_failure(shipment, progress.batch.duration[progress.ready :].sum())
+        shipment.desk.pause_after_failure(progress.batch.duration[progress.ready :].sum())
     shipment.desk.end(progress)
 
 
@@ -62,7 +57,7 @@ def _evaluate(order: Order, shipment: Shipment, progress: Progress) -> None:
 
     def after(row: int, nu: int, z: float) -> bool:
         if not nu and row not in batch.timed_out:
-            _pause_after_failure(shipment, batch.duration[row])
+            shipment.desk.pause_after_failure(batch.duration[row])
         progress.ready = row + 1
         return progress.recalled
 
@@ -74,8 +69,3 @@ def _evaluate(order: Order, shipment: Shipment, progress: Progress) -> None:
         seconds, retry_here = (order.seconds, False) if order.timeout else (math.inf, True)
         child.evaluate(problem, batch, seconds, order.target, order.timeout, after, retry_here)
         progress.reruns, child.reruns = child.reruns, 0
-
-
-def _pause_after_failure(shipment: Shipment, seconds: float) -> None:
-    if seconds > _DOUBTFUL_SECONDS:
-        shipment.desk.closed.wait(min(_PAUSE_SECONDS, seconds / 2))

@@ -1,1 +1,1 @@
-"""The files that people write: text, CSV and run files."""
+"""The files that people write: text, CSV and YAML."""

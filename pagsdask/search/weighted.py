@@ -8,10 +8,8 @@ from pagsdask.problem.outcomes import Outcomes
 from pagsdask.search.archive import Archive
 from pagsdask.search.convolution import Convolution, with_objective
 from pagsdask.search.protocol import Method, Proposal
-from pagsdask.search.weights import Weights
+from pagsdask.search.weights import TURN_SHARE, Weights
 
-# A new weight costs a pass over all trials. It lasts for this share of them, so a trial's cost stays flat.
-_TURN_SHARE = 1 / 16
 _SHORTEST_TURN = 8
 
 
@@ -87,4 +85,4 @@ class WeightedSearch:
         self._searcher = self._method.start(self._domain, self._seed + self._turns)
         self._searcher.absorb(archive.points, self._convolved(archive.outcomes))
         self._turn_start = self._issued
-        self._turn_length = max(_SHORTEST_TURN, int(_TURN_SHARE * len(archive)))
+        self._turn_length = max(_SHORTEST_TURN, int(TURN_SHARE * len(archive)))

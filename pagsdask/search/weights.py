@@ -8,6 +8,8 @@ from pagsdask.arrays import Floats
 from pagsdask.problem.criteria import nondominated
 from pagsdask.search.convolution import Convolution, Scale
 
+# A new weight costs a pass over all trials. It lasts for this share of them, so a trial's cost stays flat.
+TURN_SHARE = 1 / 16
 _CANDIDATES = 256
 # A gap is judged by at most so many points of the front, and so many of the latest weights.
 _REMEMBERED = 512

@@ -15,10 +15,7 @@ from pagsdask.problem.outcomes import Phase, Status
 from pagsdask.search.block import keys_of
 from pagsdask.search.nested import Level
 from pagsdask.search.pareto import Pareto
-from pagsdask.search.weights import Weights
-
-# A new weight costs a pass over all trials. It lasts for this share of them, so a trial's cost stays flat.
-_TURN_SHARE = 1 / 16
+from pagsdask.search.weights import TURN_SHARE, Weights
 
 
 class Root:
@@ -94,7 +91,7 @@ class Root:
         feasible = rows[table["status"][rows] == Status.OK]
         if len(feasible):
             node.weigh(self._weights.next(criteria_of(table.outcomes(feasible))))
-            self._turn_start, self._turn_end = node.count, node.count + math.ceil(_TURN_SHARE * len(rows))
+            self._turn_start, self._turn_end = node.count, node.count + math.ceil(TURN_SHARE * len(rows))
 
     def _solved(self) -> bool:
         """With nothing left to visit: stop the run, unless other weights are still to have their turn."""

@@ -28,9 +28,6 @@ from pagsdask.record.dataset import from_dataset, to_dataset
 from pagsdask.record.table import Table
 
 POLL_SECONDS = 0.1
-# The signal that ends a job also ends the programs that its trials run, which looks like a bad point.
-# So after a failure that took this long we wait a while, to see whether the worker is closing.
-_DOUBTFUL_SECONDS = 0.1
 
 
 def visit_task(ticket: int, visit: Visit, table: Table, problem: Problem) -> Task:
@@ -172,10 +169,9 @@ class _TaskSite:
                 child.evaluate(problem, batch, math.inf, -math.inf, answer.timeout, None, not answer.timeout)
                 reruns, child.reruns = child.reruns, 0
         self._left -= len(x)
-        closed = self._shipment.desk.closed
-        if not batch.index.any() and not batch.timed_out and batch.duration.sum() > _DOUBTFUL_SECONDS:
-            closed.wait(min(3 * _DOUBTFUL_SECONDS, batch.duration.sum() / 2))
-        if closed.is_set():
+        if not batch.index.any() and not batch.timed_out:
+            self._shipment.desk.pause_after_failure(batch.duration.sum())
+        if self._shipment.desk.closed.is_set():
             self._link.abandon(len(x))
         else:
             self._link.record(batch, phase, iteration, reruns)
