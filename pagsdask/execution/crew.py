@@ -8,14 +8,14 @@ from typing import Any
 
 from pagsdask.execution.census import Roll
 from pagsdask.execution.parcels import on_device
-from pagsdask.problem.problem import Problem
+from pagsdask.problem.problem import LEAST_VECTOR, Problem
 
 # A task costs Dask some milliseconds, so cheap trials share one until it lasts about this long.
 TASK_SECONDS = 0.2
 # Below this, the round trip between two tasks is worth hiding behind a second task for each slot.
 _SHORT_TASK_SECONDS = 0.5
 # One call on fewer points than this gains nothing from being vectorized, or from a GPU.
-_LEAST_TOGETHER = {"cpu": 16, "gpu": 64}
+_LEAST_TOGETHER = {"cpu": LEAST_VECTOR, "gpu": 64}
 _MOST_ROWS = 32768
 _MOST_NUMBERS = 500_000
 # How long a synchronous search passes over a worker that it found busy with other work.

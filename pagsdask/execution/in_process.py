@@ -8,13 +8,11 @@ from pagsdask.execution.monitor import Monitor
 from pagsdask.execution.signals import Interruptible
 from pagsdask.problem.devices import gpu_batch
 from pagsdask.problem.evaluation import Evaluation, evaluate
-from pagsdask.problem.problem import Problem
+from pagsdask.problem.problem import LEAST_VECTOR, Problem
 
 WORKER = "main"
 # Cheap trials run back to back for this long before the monitor hears of them.
 SLICE_SECONDS = 0.05
-# A vectorized objective that is given one point at a time gains nothing.
-_LEAST_VECTOR = 16
 
 
 def run_rounds(problem: Problem, broker: Broker, monitor: Monitor, batch: int | None) -> None:
@@ -23,7 +21,7 @@ def run_rounds(problem: Problem, broker: Broker, monitor: Monitor, batch: int | 
 
 
 def run_round(problem: Problem, broker: Broker, monitor: Monitor, batch: int | None) -> None:
-    least = _LEAST_VECTOR if problem.vectorized else 1
+    least = LEAST_VECTOR if problem.vectorized else 1
     count = batch or max(broker.stride, gpu_batch(broker.iteration) if problem.device == "gpu" else least)
     rows = run_trials(problem, monitor, broker.ask(count, monitor.room))
     if not len(rows):

@@ -72,9 +72,9 @@ class Monitor:
             self._bar.show(table.nfev, f"waiting for {waiting_for}" if waiting_for else self._standing())
         return self.reason is None
 
-    def finish(self, rows: Ints, batch: Evaluation, worker: str, timed_out: bool = False) -> None:
+    def finish(self, rows: Ints, batch: Evaluation, worker: str) -> None:
         """Take in the finished part of `batch`, whose points are those of the pending `rows`."""
-        self.table.finish(rows, batch, worker, timed_out)
+        self.table.finish(rows, batch, worker)
         unsaved = np.arange(batch.saved, batch.finished)
         if batch.raised is not None:
             self.fail(batch.raised)

@@ -13,7 +13,7 @@ import numpy as np
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.criteria import WrongReturn
 from pagsdask.problem.devices import namespace_of, require_gpu
-from pagsdask.problem.outcomes import Outcomes, widened
+from pagsdask.problem.outcomes import widened
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.program import ProgramTimeout
 
@@ -44,10 +44,6 @@ class Evaluation:
         count = len(x)
         values = np.full((count, constraints + 1, 1), np.nan)
         return cls(x, np.zeros(count, np.int64), np.full(count, np.nan), values, *np.zeros((2, count)))
-
-    @property
-    def outcomes(self) -> Outcomes:
-        return Outcomes(self.index, self.z, self.values)[: self.finished]
 
     def fail(self, problem: Problem, rows: list[int], nu: int, error: BaseException, fatal: bool) -> None:
         self.errors.update(dict.fromkeys(rows, f"{type(error).__name__}: {error}"))

@@ -7,6 +7,9 @@ from typing import Any
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.space import Space
 
+# A vectorized objective that is given one point at a time gains nothing.
+LEAST_VECTOR = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

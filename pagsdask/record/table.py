@@ -98,14 +98,12 @@ class Table:
         self._count = rows.stop
         return np.arange(rows.start, rows.stop)
 
-    def finish(self, rows: Ints, batch: Evaluation, worker: str, timed_out: bool = False) -> None:
+    def finish(self, rows: Ints, batch: Evaluation, worker: str) -> None:
         """Fill in the pending `rows`, which hold the points of `batch`, as far as it has finished."""
         done = slice(batch.finished)
         index = batch.index[done]
         status = status_of(index, self.constraints)
         status[batch.timed_out] = Status.TIMED_OUT
-        if timed_out:
-            status[index == 0] = Status.TIMED_OUT
         self.errors.update({int(rows[row]): text for row, text in batch.errors.items()})
         columns = {name: getattr(batch, name)[done] for name in ("index", "z", "values", "start", "duration")}
         self._fill(rows[done], columns | {"worker": self.worker_number(worker), "status": status})

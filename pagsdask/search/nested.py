@@ -13,13 +13,13 @@ import numpy as np
 
 from pagsdask.checks import finite, whole
 from pagsdask.problem.domain import Domain
-from pagsdask.problem.problem import Problem
+from pagsdask.problem.problem import LEAST_VECTOR, Problem
 from pagsdask.problem.space import Space
 from pagsdask.search.methods import GSA
 from pagsdask.search.protocol import Searcher
 
-# A vectorized objective that is given one point at a time gains nothing.
-_VECTOR = {"cpu": 16, "gpu": 256}
+# The trials of an iteration of the last level, where they run at once and the user names no number.
+_VECTOR = {"cpu": LEAST_VECTOR, "gpu": 256}
 
 
 @dataclass(frozen=True, eq=False)
