@@ -10,8 +10,8 @@ from benchmarks import bbob
 from benchmarks.genopt import trials_to_solve
 from benchmarks.scoring import CLASSES, cost, ours, print_header, print_row, score_class
 from pagsdask.problem.domain import Domain
-from pagsdask.search.auto import AutoSearch
-from pagsdask.search.lanes import Descents, Evolution, Hops, Scans
+from pagsdask.search.portfolio.search import AutoSearch
+from pagsdask.search.portfolio.strategies import Descents, Evolution, Hops, Scans
 
 
 @dataclass

@@ -15,7 +15,7 @@ import psutil
 from distributed import Client
 
 import pagsdask as pg
-from pagsdask.execution.local_cluster import SHORT_LOGS
+from pagsdask.clusters.local import SHORT_LOGS
 
 
 @contextmanager

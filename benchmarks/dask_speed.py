@@ -9,7 +9,7 @@ import numpy as np
 from distributed import Client
 
 import pagsdask as pg
-from pagsdask.execution.local_cluster import cpu_cluster, local_client
+from pagsdask.clusters.local import cpu_cluster, local_client
 from pagsdask.testbed import GKLS
 
 PROBLEM = GKLS(4, "hard", 1)

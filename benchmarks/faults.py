@@ -22,7 +22,7 @@ import numpy as np
 from distributed import Client
 
 import pagsdask as pg
-from pagsdask.execution.local_cluster import cpu_cluster
+from pagsdask.clusters.local import cpu_cluster
 
 KINDS = ("flat", "nested", "pareto", "flat in batches")
 BOUNDS = [(-1.0, 1.0)] * 3

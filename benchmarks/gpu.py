@@ -7,9 +7,9 @@ import time
 import numpy as np
 
 import pagsdask as pg
+from pagsdask.evaluation.devices import require_gpu, simulating
+from pagsdask.evaluation.trials import Evaluation, evaluate
 from pagsdask.options import make_job
-from pagsdask.problem.devices import require_gpu, simulating
-from pagsdask.problem.evaluation import Evaluation, evaluate
 from pagsdask.testbed import GKLS, GKLSBatch
 
 

@@ -8,7 +8,7 @@ from distributed import Client
 
 import pagsdask as pg
 from benchmarks.scoring import print_header, print_row
-from pagsdask.execution.local_cluster import local_client
+from pagsdask.clusters.local import local_client
 
 BOUNDS = [(-1.0, 1.0)] * 6
 METHODS = {

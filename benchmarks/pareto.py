@@ -10,7 +10,7 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize as evolve
 
 import pagsdask as pg
-from pagsdask.search.weights import spread
+from pagsdask.search.pareto.weights import spread
 from pagsdask.testbed import GKLS
 
 POPULATIONS = (20, 100)

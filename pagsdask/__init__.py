@@ -2,15 +2,15 @@
 
 from pagsdask.api import minimize, pareto, submit
 from pagsdask.ask_tell import Search, Trial
-from pagsdask.execution.clusters import cluster
+from pagsdask.clusters.opening import cluster
 from pagsdask.execution.handle import Handle
+from pagsdask.integrations.scipy_minimize import scipy_method
 from pagsdask.problem.variables import Choice, Integer, Real
 from pagsdask.record.front import Front
 from pagsdask.record.loading import load
 from pagsdask.record.result import Result
-from pagsdask.scipy_bridge import scipy_method
 from pagsdask.search.methods import GSA
-from pagsdask.search.nested import Nested
+from pagsdask.search.nested.method import Nested
 from pagsdask.version import __version__
 
 __all__ = [

@@ -1,5 +1,7 @@
-"""Array types, and the one way that flat arrays grow."""
+"""Array types, how flat arrays grow, and which library an array belongs to."""
 
+import sys
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -21,3 +23,9 @@ def with_room(array: NDArray[Any], rows: int) -> NDArray[Any]:
     longer = np.zeros((max(rows, 2 * len(array)), *array.shape[1:]), array.dtype)
     longer[: len(array)] = array
     return longer
+
+
+def namespace_of(array: Any) -> ModuleType:
+    """CuPy for one of its arrays, and otherwise NumPy."""
+    cupy = sys.modules.get("cupy")
+    return cupy if cupy is not None and isinstance(array, cupy.ndarray) else np

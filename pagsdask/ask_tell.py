@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from pagsdask.checks import whole
+from pagsdask.evaluation.trials import Evaluation, evaluate
 from pagsdask.execution.broker import Broker
 from pagsdask.options import read_earlier_trials, read_method, read_seed
-from pagsdask.problem.evaluation import Evaluation, evaluate
 from pagsdask.problem.outcomes import Status
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.space import Space

@@ -20,9 +20,9 @@ from pagsdask.record.known import read_known
 from pagsdask.record.table import Table
 from pagsdask.report.progress import someone_is_watching
 from pagsdask.search.methods import GSA, Auto
-from pagsdask.search.pareto import Pareto
+from pagsdask.search.pareto.method import Pareto
+from pagsdask.search.pareto.weights import check_count, read_weights
 from pagsdask.search.protocol import Method
-from pagsdask.search.weights import check_count, read_weights
 
 _TRIALS_A_VARIABLE = 1000
 _METHODS: dict[str, Callable[[], Method]] = {"auto": Auto, "gsa": GSA}

@@ -9,9 +9,9 @@ import pytest
 from numba import cuda
 
 import pagsdask as pg
+from pagsdask.evaluation import cuda_kernel
+from pagsdask.evaluation.trials import Evaluation, evaluate
 from pagsdask.options import make_job, make_pareto_job
-from pagsdask.problem import cuda_kernel
-from pagsdask.problem.evaluation import Evaluation, evaluate
 from pagsdask.testbed import GKLS, GKLSBatch
 from pagsdask.testbed.gkls import KINDS
 

@@ -16,9 +16,9 @@ from nbclient import NotebookClient
 import pagsdask as pg
 from pagsdask.cli import main
 from pagsdask.cli.run_file import read_run_file
+from tests.clusters.test_real_clusters import site  # noqa: F401 (a fixture)
 from tests.on_clusters import CONFIGS, ROOT
 from tests.processes import environment, python, script
-from tests.test_real_clusters import site  # noqa: F401 (a fixture)
 
 EXAMPLES, GRAPHS = ROOT / "examples", ROOT / "graphs"
 SIMULATOR = {"NUMBA_ENABLE_CUDASIM": "1"}

@@ -10,8 +10,9 @@ ROOT = Path(pagsdask.__file__).parent
 # A part imports only those before it.
 LAYERS = [
     *("version", "arrays", "checks", "compiled"),
-    *("problem", "curves", "search", "testbed", "files", "report", "record", "execution"),
-    *("options", "api", "ask_tell", "scipy_bridge", "__init__", "cli", "__main__"),
+    *("problem", "curves", "search", "evaluation", "testbed", "files", "report", "record"),
+    *("clusters", "execution"),
+    *("options", "api", "ask_tell", "integrations", "__init__", "cli", "__main__"),
 ]
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from pagsdask.cli import commands
 from pagsdask.cli.commands import Exit
 from pagsdask.cli.parser import parse
-from pagsdask.problem.program import ProgramError
+from pagsdask.evaluation.program import ProgramError
 
 # The library raises these with a message that stands on its own.
 _EXPLAINED = (ValueError, TypeError, OSError, ImportError, RuntimeError, ProgramError)

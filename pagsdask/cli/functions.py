@@ -14,7 +14,7 @@ from typing import Any
 from pagsdask.checks import finite, suggestion
 from pagsdask.cli.builtin import Builtin
 from pagsdask.cli.settings import of_kind, path_in, table
-from pagsdask.problem.program import Program
+from pagsdask.evaluation.program import Program
 from pagsdask.problem.space import Space
 
 _PROGRAM_KEYS = ("program", "inputs", "scratch", "keep", "timeout")

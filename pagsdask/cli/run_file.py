@@ -12,10 +12,10 @@ import pagsdask
 from pagsdask.checks import finite, one_of, whole
 from pagsdask.cli import builtin, functions
 from pagsdask.cli.settings import of_kind, parse_toml, path_in, table
+from pagsdask.evaluation.program import Program
 from pagsdask.execution.job import Job
 from pagsdask.files.text import read_text
 from pagsdask.options import Options, make_job, make_pareto_job
-from pagsdask.problem.program import Program
 from pagsdask.problem.space import Space
 from pagsdask.search.methods import Auto
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from pagsdask.cli.run_file import RunFile
+from pagsdask.evaluation.program import Program
 from pagsdask.execution.job import Job
 from pagsdask.execution.nested.run import plan
-from pagsdask.problem.program import Program
-from pagsdask.search.nested import Level
+from pagsdask.search.nested.method import Level
 
 _MOST_NAMES = 8
 
@@ -76,7 +76,7 @@ def _steps(file: RunFile) -> list[str]:
 
 def _place(file: RunFile, job: Job) -> str:
     if file.cluster is not None:
-        from pagsdask.execution.cluster_file import read_cluster_file
+        from pagsdask.clusters.file import read_cluster_file
 
         shown = os.path.normpath(file.cluster)
         try:

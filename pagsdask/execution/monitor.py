@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Ints
-from pagsdask.problem.evaluation import Evaluation
+from pagsdask.evaluation.trials import Evaluation
 from pagsdask.problem.outcomes import Status
 from pagsdask.record.checkpoint import Checkpoint
 from pagsdask.record.front import Front

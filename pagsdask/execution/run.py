@@ -2,13 +2,13 @@
 
 from contextlib import ExitStack
 
+from pagsdask.evaluation.devices import check_for_gpu, require_gpu
 from pagsdask.execution.broker import Broker
-from pagsdask.execution.in_process import run_rounds
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
 from pagsdask.execution.nested.run import plan, run_nested
+from pagsdask.execution.serial.loop import run_rounds
 from pagsdask.execution.signals import stop_on_signals
-from pagsdask.problem.devices import check_for_gpu, require_gpu
 from pagsdask.record.checkpoint import Checkpoint
 from pagsdask.record.known import add_known
 from pagsdask.record.result import Result
@@ -58,7 +58,7 @@ class Run:
         with ExitStack() as stack:
             client = job.client
             if job.workers is not None:
-                from pagsdask.execution.local_cluster import local_client
+                from pagsdask.clusters.local import local_client
 
                 client = stack.enter_context(local_client(job.workers, job.problem.device))
             elif client is not None and client.asynchronous:
@@ -75,12 +75,12 @@ class Run:
         job, monitor, problem = self._job, self.monitor, self._job.problem
         broker = Broker(job.method, job.seed, monitor.table, job.x0)
         if client is not None:
-            from pagsdask.execution.on_dask import run_on_dask
+            from pagsdask.execution.flat.loop import run_on_dask
 
             run_on_dask(job, broker, monitor, client)
             return
-        from pagsdask.execution.stepped import run_stepped
-        from pagsdask.search.stepping import frame_for
+        from pagsdask.execution.serial.kernel import frame_for
+        from pagsdask.execution.serial.stepped import run_stepped
 
         sequential = job.batch in (None, 1) and not problem.batched
         if sequential and (frame := frame_for(broker.searcher, problem.space)):

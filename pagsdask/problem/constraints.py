@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pagsdask.arrays import Floats
+from pagsdask.arrays import Floats, namespace_of
 from pagsdask.checks import one_of
-from pagsdask.problem.devices import namespace_of
 
 EQUALITY_TOLERANCE = 1e-6
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Ints
-from pagsdask.problem.evaluation import AfterTrial, Evaluation
+from pagsdask.evaluation.trials import AfterTrial, Evaluation
 from pagsdask.problem.outcomes import Status, status_of
 from pagsdask.problem.problem import Problem
 from pagsdask.record.checkpoint_format import (

@@ -10,8 +10,8 @@ from pagsdask.problem.criteria import nondominated
 from pagsdask.problem.outcomes import Status
 from pagsdask.record.result import Result
 from pagsdask.record.table import Table
-from pagsdask.search.convolution import Scale
-from pagsdask.search.weights import check_count, read_weights
+from pagsdask.search.pareto.convolution import Scale
+from pagsdask.search.pareto.weights import check_count, read_weights
 
 if TYPE_CHECKING:
     import xarray

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints, with_room
-from pagsdask.problem.evaluation import Evaluation
+from pagsdask.evaluation.trials import Evaluation
 from pagsdask.problem.outcomes import Outcomes, Phase, Status, status_of, widened
 from pagsdask.problem.space import Space
 

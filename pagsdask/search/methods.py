@@ -77,7 +77,7 @@ class GSA:
         whole("multistart_trials", self.multistart_trials)
 
     def start(self, domain: Domain, seed: int) -> Searcher:
-        from pagsdask.search.gsa import index_search
+        from pagsdask.search.gsa.search import index_search
 
         search = index_search(
             domain,
@@ -93,7 +93,7 @@ class GSA:
         )
         if not (self.refine or self.multistart or self.separable):
             return search
-        from pagsdask.search.staged import StagedSearch, Stages
+        from pagsdask.search.gsa.staged import StagedSearch, Stages
 
         return StagedSearch(domain, seed, search, Stages(*(getattr(self, name) for name in Stages._fields)))
 
@@ -103,6 +103,6 @@ class Auto:
     """The default method: the index search, with local searches that share its budget. Nothing to tune."""
 
     def start(self, domain: Domain, seed: int) -> Searcher:
-        from pagsdask.search.auto import AutoSearch
+        from pagsdask.search.portfolio.search import AutoSearch
 
         return AutoSearch(domain, seed)

@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Floats
-from pagsdask.execution.census import Census, Roll
-from pagsdask.execution.demand import Demand
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
 from pagsdask.execution.nested.errands import Errands, Task
@@ -22,10 +20,12 @@ from pagsdask.execution.nested.roster import Attempt, Roster
 from pagsdask.execution.nested.subproblem import Report, Visit
 from pagsdask.execution.nested.tables import Numbering, merge
 from pagsdask.execution.nested.tasks import POLL_SECONDS, batch_tasks, report_of, visit_task
-from pagsdask.execution.shipping import shipped
+from pagsdask.execution.remote.demand import Demand
+from pagsdask.execution.remote.installed import shipped
+from pagsdask.execution.remote.watcher import Census, Roll
 from pagsdask.problem.outcomes import Phase
 from pagsdask.record.table import Table
-from pagsdask.search.nested import Level
+from pagsdask.search.nested.method import Level
 
 # Spawning a batch costs a few round trips, so a shorter one than this runs in place.
 _BATCH_SECONDS = 0.05

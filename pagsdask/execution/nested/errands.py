@@ -10,7 +10,7 @@ from typing import Any
 from distributed import KilledWorker
 
 from pagsdask.execution.nested.messages import Errand
-from pagsdask.execution.shipping import in_background
+from pagsdask.execution.remote.installed import in_background
 
 # Dask gives up on a task after a few deaths of its workers, and we after so many such verdicts.
 _MOST_VERDICTS = 10

@@ -13,10 +13,10 @@ import numpy as np
 from distributed import Queue, get_client, get_worker
 
 from pagsdask.arrays import Floats, Ints
+from pagsdask.evaluation.trials import Evaluation
 from pagsdask.execution.nested.messages import SILENCE_SECONDS, Answer, Errand, Hello, Note, inbox_name
 from pagsdask.execution.nested.tables import part_of
-from pagsdask.execution.parcels import fit_to_travel
-from pagsdask.problem.evaluation import Evaluation
+from pagsdask.execution.remote.serialisation import fit_to_travel
 from pagsdask.problem.outcomes import Phase
 from pagsdask.record.table import Table
 

@@ -1,10 +1,10 @@
 """The whole tree in this process, one visit after another."""
 
 from pagsdask.arrays import Floats
-from pagsdask.execution.in_process import run_trials
 from pagsdask.execution.monitor import Monitor
 from pagsdask.execution.nested.subproblem import Report, Visit
 from pagsdask.execution.nested.tables import Numbering
+from pagsdask.execution.serial.loop import run_trials
 from pagsdask.problem.outcomes import Phase
 from pagsdask.problem.problem import Problem
 

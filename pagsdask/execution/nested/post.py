@@ -12,7 +12,7 @@ import cloudpickle
 from distributed import Queue
 
 from pagsdask.execution.nested.messages import Answer, inbox_name
-from pagsdask.execution.shipping import in_background
+from pagsdask.execution.remote.installed import in_background
 
 _CLOSING_SECONDS = 2.0
 

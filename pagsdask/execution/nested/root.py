@@ -12,10 +12,10 @@ from pagsdask.execution.monitor import Monitor
 from pagsdask.execution.nested.subproblem import Node, Site, Visit, try_points
 from pagsdask.problem.criteria import criteria_of
 from pagsdask.problem.outcomes import Phase, Status
-from pagsdask.search.block import keys_of
-from pagsdask.search.nested import Level
-from pagsdask.search.pareto import Pareto
-from pagsdask.search.weights import TURN_SHARE, Weights
+from pagsdask.search.nested.block import keys_of
+from pagsdask.search.nested.method import Level
+from pagsdask.search.pareto.method import Pareto
+from pagsdask.search.pareto.weights import TURN_SHARE, Weights
 
 
 class Root:

@@ -7,8 +7,8 @@ from typing import Any
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
 from pagsdask.search.methods import GSA
-from pagsdask.search.nested import Level, Nested
-from pagsdask.search.pareto import Pareto
+from pagsdask.search.nested.method import Level, Nested
+from pagsdask.search.pareto.method import Pareto
 
 
 def plan(job: Job) -> tuple[Job, Level | None]:

@@ -14,10 +14,10 @@ import numpy as np
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.outcomes import Outcomes, Phase, Status
 from pagsdask.record.table import Table
-from pagsdask.search.block import BlockSearch
-from pagsdask.search.branching import Branching, Choice
-from pagsdask.search.convolution import Convolution, with_objective
-from pagsdask.search.nested import Level
+from pagsdask.search.nested.block import BlockSearch
+from pagsdask.search.nested.branching import Branching, Choice
+from pagsdask.search.nested.method import Level
+from pagsdask.search.pareto.convolution import Convolution, with_objective
 
 Prefix = tuple[float, ...]
 

@@ -16,12 +16,12 @@ import xarray
 from distributed import get_worker, secede, worker_client
 
 from pagsdask.arrays import Floats, Ints
+from pagsdask.evaluation.trials import Evaluation, evaluate
 from pagsdask.execution.nested.errands import Errands, Task
 from pagsdask.execution.nested.link import Link
 from pagsdask.execution.nested.messages import Errand
 from pagsdask.execution.nested.subproblem import Report, Visit, no_rows, solve, try_points
 from pagsdask.execution.nested.tables import merge, part_of
-from pagsdask.problem.evaluation import Evaluation, evaluate
 from pagsdask.problem.outcomes import Phase
 from pagsdask.problem.problem import Problem
 from pagsdask.record.dataset import from_dataset, to_dataset

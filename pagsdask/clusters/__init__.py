@@ -1,0 +1,1 @@
+"""Cluster files, and starting local, CUDA and batch clusters."""

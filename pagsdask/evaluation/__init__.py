@@ -1,0 +1,1 @@
+"""Calls user code: functions, external programs, jitted code and GPU kernels."""

@@ -1,0 +1,1 @@
+"""Runs one search on a Dask cluster, with its trials as tasks."""

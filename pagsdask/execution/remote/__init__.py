@@ -1,0 +1,1 @@
+"""What the flat and the nested runner on Dask share."""

@@ -1,0 +1,247 @@
+"""Runs trials in a child of a worker, which can hang or crash without harm to the worker.
+
+A thread cannot be stopped, so this is how `trial_timeout` frees a slot. It is also the only proof that a
+point kills its process: the child dies and the worker lives, whereas a walltime ends both.
+"""
+
+import math
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+import cloudpickle
+import psutil
+
+from pagsdask.arrays import Floats
+from pagsdask.evaluation.trials import AfterTrial, Evaluation, evaluate
+from pagsdask.execution.remote.serialisation import fit_to_travel, on_device, unpack
+from pagsdask.problem.outcomes import widened
+from pagsdask.problem.problem import Problem
+
+_KILLED = "The trial killed its process twice"
+
+# Replies take over standard output before anything can print to it.
+_PROGRAM = """
+import os, sys
+requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+os.dup2(2, 1)
+sys.path[:] = sys.argv[1:]
+del sys.argv[1:]
+from pagsdask.execution.remote.child_process import serve
+serve(requests, replies)
+"""
+_LOOK_SECONDS = 0.2
+
+
+class _Hung(Exception):
+    pass
+
+
+class _Died(Exception):
+    pass
+
+
+class Child:
+    """A process that holds one problem. It starts when first needed, and again after each death."""
+
+    def __init__(self, parcel: bytes) -> None:
+        self._parcel = parcel
+        self._process: subprocess.Popen[bytes] | None = None
+        self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._dismissed = False
+        self.reruns = 0
+        """Trials that were started again after a death. Whoever reports them resets it."""
+
+    def evaluate(
+        self,
+        problem: Problem,
+        batch: Evaluation,
+        seconds: float,
+        target: float,
+        timeout: float | None,
+        after: AfterTrial | None = None,
+        retry_here: bool = False,
+    ) -> None:
+        """Like `evaluation.evaluate`. A point fails if it outlasts `timeout`, or kills two processes.
+
+        With `retry_here`, points that merely raise in the child get another try in this process.
+        """
+        self._start()
+        deadline, count = time.time() + seconds, len(batch.x)
+        # The sizes of the calls to come, the next one last. A lost call is halved until a point is alone.
+        calls = [count] if problem.batched else [1] * count
+        while calls and not self._dismissed:
+            size = calls.pop()
+            part = self._try(problem, batch.x[batch.finished :][:size], timeout)
+            if part is None:
+                calls += [size - size // 2, size // 2]
+                continue
+            if retry_here and part.errors and not part.errors.get(0, "").startswith(_KILLED):
+                part, self.reruns = Evaluation.of(part.x, len(problem.constraints)), self.reruns + size
+                evaluate(problem, part)
+            _append(batch, part)
+            row = batch.finished - 1
+            nu, z = int(batch.index[row]), float(batch.z[row])
+            if batch.raised is not None or (after is not None and after(row, nu, z)):
+                return
+            if time.time() > deadline or (z <= target and nu > len(problem.constraints)):
+                return
+
+    def dismiss(self) -> None:
+        """End the process for good, from any thread."""
+        self._dismissed = True
+        self._kill()
+
+    def _try(self, problem: Problem, x: Floats, timeout: float | None) -> Evaluation | None:
+        """None if the process was lost, and no single point can be blamed."""
+        for is_last in (False, True):
+            self._start()
+            started = time.time()
+            try:
+                return self._ask((x, problem.device), timeout)
+            except _Hung:
+                fault, hung = f"The trial was ended after trial_timeout={timeout:g} s", True
+            except _Died as death:
+                fault, hung = f"{_KILLED}, the last time with {death}", False
+            if self._dismissed:
+                return None
+            if (hung or is_last) and len(x) == 1:
+                break
+            self.reruns += len(x)
+            if len(x) > 1:
+                return None
+        failure = Evaluation.of(x, len(problem.constraints))
+        failure.start[0], failure.duration[0] = started, time.time() - started
+        failure.finished, failure.errors[0] = 1, fault
+        failure.timed_out = [0] if hung else []
+        return failure
+
+    def _start(self) -> None:
+        if self._process is not None and self._process.poll() is None:
+            return
+        self._kill()
+        self._process = process = subprocess.Popen(
+            [sys.executable, "-u", "-c", _PROGRAM, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+        )
+        self._replies = queue.SimpleQueue()
+        threading.Thread(target=_listen, args=(process.stdout, self._replies), daemon=True).start()
+        try:
+            self._ask(self._parcel, None)
+        except _Died as death:
+            raise RuntimeError(
+                f"A process that a worker started for trials ended at once, with {death}. The worker's "
+                "log has its output."
+            ) from None
+
+    def _ask(self, request: Any, timeout: float | None) -> Any:
+        process: Any = self._process
+        with suppress(OSError, ValueError):  # A dead process shows below.
+            _send(request, process.stdin)
+        deadline = time.monotonic() + (timeout or math.inf)
+        # The pipe may outlive the process, in one that it forked.
+        while process.poll() is None and not self._dismissed:
+            try:
+                reply = self._replies.get(timeout=min(max(deadline - time.monotonic(), 0), _LOOK_SECONDS))
+            except queue.Empty:
+                if time.monotonic() < deadline:
+                    continue
+                self._kill()
+                raise _Hung from None
+            if isinstance(reply, BaseException):
+                self._kill()
+                raise reply
+            return reply
+        self._kill()
+        code = process.returncode
+        raise _Died(f"signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exit code {code}")
+
+    def _kill(self) -> None:
+        """The process, and the programs that its trial started, in its group or not."""
+        process = self._process
+        if process is None or process.stdin is None or process.stdin.closed:
+            return
+        family: list[psutil.Process] = []
+        with suppress(psutil.Error):
+            family = psutil.Process(process.pid).children(recursive=True) if process.poll() is None else []
+        with suppress(OSError, AttributeError):
+            os.killpg(process.pid, signal.SIGKILL)
+        for member in (process, *family):
+            with suppress(psutil.Error, OSError):
+                member.kill()
+        with suppress(OSError):
+            process.stdin.close()
+        process.wait()
+
+
+def _append(batch: Evaluation, part: Evaluation) -> None:
+    first, rows = batch.finished, slice(batch.finished, batch.finished + part.finished)
+    batch.values = widened(batch.values, part.values.shape[2])
+    batch.values[rows] = widened(part.values, batch.values.shape[2])[: part.finished]
+    for name in ("index", "z", "start", "duration"):
+        getattr(batch, name)[rows] = getattr(part, name)[: part.finished]
+    batch.errors.update({first + row: text for row, text in part.errors.items()})
+    batch.timed_out += [first + row for row in part.timed_out]
+    batch.raised, batch.finished = part.raised, rows.stop
+
+
+def _send(message: Any, stream: IO[bytes]) -> None:
+    stream.write(cloudpickle.dumps(message))
+    stream.flush()
+
+
+def _listen(stream: IO[bytes], replies: "queue.SimpleQueue[Any]") -> None:
+    with stream:
+        try:
+            while True:
+                replies.put(pickle.load(stream))
+        except (EOFError, pickle.UnpicklingError):
+            pass
+        except Exception as error:
+            replies.put(error)
+
+
+def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
+    """The child's side: load the problem, then answer each request until the worker has gone."""
+    try:
+        problem = unpack(pickle.load(requests))
+        _send("ready", replies)
+        problems = {device: on_device(problem, device) for device in ("cpu", problem.device)}
+        while True:
+            x, device = pickle.load(requests)
+            batch = Evaluation.of(x, len(problem.constraints))
+            with _dying_with_the_worker(requests):
+                evaluate(problems[device], batch)
+            batch.raised = batch.raised and fit_to_travel(batch.raised)
+            _send(batch, replies)
+    except BaseException as error:
+        with suppress(OSError):
+            _send(fit_to_travel(error), replies)
+
+
+@contextmanager
+def _dying_with_the_worker(requests: IO[bytes]) -> Iterator[None]:
+    """Have Linux kill this process group when the pipe closes, which works however a trial hangs."""
+    if sys.platform != "linux":
+        yield
+        return
+    import fcntl
+
+    flags = fcntl.fcntl(requests, fcntl.F_GETFL)
+    fcntl.fcntl(requests, fcntl.F_SETOWN, -os.getpgrp())
+    fcntl.fcntl(requests, fcntl.F_SETFL, flags | os.O_ASYNC)
+    try:
+        yield
+    finally:
+        fcntl.fcntl(requests, fcntl.F_SETFL, flags)

@@ -1,0 +1,57 @@
+"""The forms in which problems, finished trials and errors travel between processes."""
+
+import dataclasses
+import pickle
+import traceback
+
+import cloudpickle
+
+from pagsdask.evaluation.trials import Evaluation
+from pagsdask.problem.problem import Problem
+
+
+def pack(problem: Problem) -> bytes:
+    try:
+        return cloudpickle.dumps(problem)
+    except Exception as error:
+        raise TypeError(
+            f"The objective, a constraint or args cannot be sent to workers: {error}. Create locks, open "
+            "files and connections inside the function, or run without workers."
+        ) from error
+
+
+def unpack(parcel: bytes) -> Problem:
+    try:
+        return pickle.loads(parcel)
+    except Exception as error:
+        raise RuntimeError(
+            f"A worker could not load the objective or a constraint: {error!r}. Install its module on the "
+            "workers, send it with client.upload_file, or define the function in the script or notebook "
+            "itself."
+        ) from error
+
+
+def on_device(problem: Problem, device: str) -> Problem:
+    return problem if problem.device == device else dataclasses.replace(problem, device=device)
+
+
+def piece(batch: Evaluation, start: int, stop: int) -> Evaluation:
+    """Some finished rows of a batch, without their points, which the receiver has."""
+    rows = slice(start, stop)
+    columns = {name: getattr(batch, name)[rows] for name in ("index", "z", "values", "start", "duration")}
+    # The copy is made in one step, as the batch may be running in another thread.
+    errors = {row - start: text for row, text in batch.errors.copy().items() if start <= row < stop}
+    timed_out = [row - start for row in batch.timed_out if start <= row < stop]
+    return Evaluation(batch.x[rows, :0], **columns, finished=stop - start, errors=errors, timed_out=timed_out)
+
+
+def fit_to_travel(error: BaseException) -> BaseException:
+    """The error with its traceback, or its text if it would not survive pickling."""
+    from tblib import pickling_support
+
+    pickling_support.install(error)
+    try:
+        pickle.loads(cloudpickle.dumps(error))
+    except Exception:
+        return RuntimeError("".join(traceback.format_exception(error)))
+    return error

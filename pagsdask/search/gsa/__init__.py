@@ -1,0 +1,1 @@
+"""The papers' interval search along a curve, and its stages."""

@@ -1,0 +1,119 @@
+"""GSA with the local stages of Barkalov, Sysoyev, Lebedev and Sovrasov, sections 4.2 to 4.4."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from pagsdask.arrays import Bools, Floats, Ints
+from pagsdask.problem.domain import Domain
+from pagsdask.problem.outcomes import Outcomes, Phase
+from pagsdask.search.gsa.separable import SeparableStage
+from pagsdask.search.local.pattern import hooke_jeeves
+from pagsdask.search.local.routine import Routine, Steps, limited, try_point
+from pagsdask.search.protocol import Proposal, Searcher
+from pagsdask.search.router import Team, merged
+
+# The paper does not give Hooke and Jeeves's first step.
+_FIRST_STEP = 0.1
+
+
+class Stages(NamedTuple):
+    """See `pagsdask.GSA`."""
+
+    r: float
+    refine: bool
+    multistart: int
+    separable: bool
+    local_eps: float
+    multistart_trials: int
+    separable_eps: float
+
+
+class StagedSearch:
+    """The separable stage and its refinement, the multistart, and then GSA with a refinement of each record.
+
+    One trial at a time, that is the papers' order. Slots that a stage cannot fill go to GSA.
+    """
+
+    stride = 1
+
+    def __init__(self, domain: Domain, seed: int, backbone: Searcher, stages: Stages) -> None:
+        self._domain, self._seed, self._stages = domain, seed, stages
+        self._team = Team(backbone)
+        self._separable: SeparableStage | None = None
+        self._separating = self._owes_refinement = stages.separable
+        self._refinement: Routine | None = None
+        self._refined = self._team.record
+        self._starts = self._sobol_points()
+        self._multistarts: list[Routine] = []
+
+    @property
+    def converged(self) -> bool:
+        busy = self._separating or self._multistarts or self._refinement or self._has_unrefined_record()
+        return self._team.backbone.converged and not busy
+
+    def ask(self, count: int) -> Proposal:
+        proposals = []
+        for member in self._members():
+            proposals.append(self._team.ask(member, count))
+            if not (count := count - len(proposals[-1].tickets)):
+                break
+        return merged(proposals, self._domain.dimension)
+
+    def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> None:
+        self._team.tell(tickets, outcomes, repeated)
+
+    def absorb(self, points: Floats, outcomes: Outcomes) -> None:
+        self._team.absorb(points, outcomes)
+
+    def _members(self) -> Iterator[Searcher]:
+        """Those that may have points, most urgent first. Each is asked before the next is chosen."""
+        if self._separating:
+            self._separable = self._separable or SeparableStage(
+                self._domain, self._stages.r, self._stages.separable_eps, self._team.record
+            )
+            yield self._separable
+            self._separating = not self._separable.converged
+        if not self._separating:
+            if self._owes_refinement:
+                yield from self._refining()
+            if not self._owes_refinement or self._team.record is None:
+                yield from self._multistarting()
+                if not self._multistarts:
+                    yield from self._refining()
+        if not self._team.backbone.converged:
+            yield self._team.backbone
+
+    def _has_unrefined_record(self) -> bool:
+        return (self._stages.refine or self._owes_refinement) and self._team.record is not self._refined
+
+    def _refining(self) -> Iterator[Routine]:
+        if self._refinement is None and self._has_unrefined_record() and (record := self._team.record):
+            self._refined = record
+            steps = hooke_jeeves(self._domain, record, _FIRST_STEP, self._stages.local_eps)
+            self._refinement = Routine(steps, on_finish=self._end_refinement)
+        if self._refinement is not None:
+            yield self._refinement
+
+    def _end_refinement(self, routine: Routine) -> None:
+        self._refinement, self._owes_refinement = None, False
+        if self._team.leader is routine:
+            self._refined = self._team.record
+
+    def _multistarting(self) -> Iterator[Routine]:
+        yield from [routine for routine in self._multistarts if routine.stride]
+        for point in self._starts:
+            steps = limited(self._descend(point), self._stages.multistart_trials)
+            self._multistarts.append(Routine(steps, Phase.MULTISTART, on_finish=self._multistarts.remove))
+            yield self._multistarts[-1]
+
+    def _descend(self, point: Floats) -> Steps[None]:
+        start = yield from try_point(point)
+        yield from hooke_jeeves(self._domain, start, _FIRST_STEP, self._stages.local_eps)
+
+    def _sobol_points(self) -> Iterator[Floats]:
+        if self._stages.multistart:
+            from scipy.stats.qmc import Sobol
+
+            sequence = Sobol(self._domain.dimension, rng=self._seed)
+            for _ in range(self._stages.multistart):
+                yield self._domain.snap(sequence.random()[0])

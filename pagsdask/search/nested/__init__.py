@@ -1,0 +1,1 @@
+"""The nested block scheme: its settings, and the search of one level."""

@@ -1,0 +1,76 @@
+"""Random variations of the front's trials, which need neither smoothness nor continuous variables."""
+
+import numpy as np
+
+from pagsdask.arrays import Floats, Ints
+from pagsdask.problem.domain import Domain
+from pagsdask.search.pareto.convolution import Convolution
+from pagsdask.search.pareto.survey import Survey
+
+_PARENTS = 64
+# Parents are chosen among so many trials of the front, and so many of the latest.
+_FROM_FRONT, _FROM_LATEST = 1024, 256
+
+
+class Breeder:
+    def __init__(self, domain: Domain, survey: Survey, random: np.random.Generator) -> None:
+        self._domain, self._survey, self._random = domain, survey, random
+        self._chosen_at, self._mutants = -1, 0
+        self._parents = np.zeros(0, np.int64)
+
+    def mutants(self, count: int) -> Floats:
+        """Parents with each variable in turn changed, and now and then another, by steps of every size."""
+        domain, random = self._domain, self._random
+        points = self._draw(count)
+        changed = random.random(points.shape) < 0.3 / domain.dimension
+        changed[np.arange(count), (self._mutants + np.arange(count)) % domain.dimension] = True
+        self._mutants += count
+        sizes = abs(random.standard_normal(points.shape)) * 10 ** random.uniform(-2, 0, (count, 1))
+        sizes = np.maximum(sizes, (domain.levels > 0) / np.maximum(domain.levels, 1))
+        upward = (points == 0) | (points < 1) & (random.random(points.shape) < 0.5)
+        moved = np.where(
+            domain.ordered, points + np.where(upward, sizes, -sizes), random.random(points.shape)
+        )
+        return domain.snap(np.where(changed, moved, points).clip(0, 1))
+
+    def crosses(self, count: int) -> Floats:
+        """Parents that take some variables from another, or move by the difference of two others.
+
+        The latter is Storn and Price's differential evolution.
+        """
+        random = self._random
+        points, first, second = (self._draw(count) for _ in range(3))
+        swapping = random.random((count, 1)) < 0.5
+        moved = points + random.uniform(0.1, 0.8, (count, 1)) * (first - second)
+        moved = np.where(swapping | ~self._domain.ordered, first, moved)
+        draws = random.random(points.shape)
+        changed = (draws < np.where(swapping, 0.3, 0.9)) | (draws == draws.min(axis=1, keepdims=True))
+        return self._domain.snap(np.where(changed, moved, points).clip(0, 1))
+
+    def leaps(self, count: int) -> Floats:
+        """Points anywhere on the line through two parents, since the front may go on after a break."""
+        points = self._draw(count)
+        direction = (self._draw(count) - points) * self._domain.ordered
+        apart = abs(direction).max(axis=1) > 1e-12
+        points, direction = points[apart], direction[apart]
+        lengths = self._random.uniform(-1, 1, (len(points), 1)) / abs(direction).max(axis=1, keepdims=True)
+        return self._domain.snap((points + lengths * direction).clip(0, 1))
+
+    def _draw(self, count: int) -> Floats:
+        if self._chosen_at != self._survey.seen:
+            self._chosen_at, self._parents = self._survey.seen, self._choose()
+        return self._survey.archive.points[self._parents[self._random.integers(_PARENTS, size=count)]]
+
+    def _choose(self) -> Ints:
+        """The best trial for each of many weights, so that a crowd at one place counts once."""
+        survey, random = self._survey, self._random
+        rows = np.union1d(random.permutation(survey.rows)[:_FROM_FRONT], self._parents)
+        rows = np.union1d(rows, survey.archive.feasible(max(survey.seen - _FROM_LATEST, 0)))
+        scaled = survey.scale(survey.archive.criteria(rows))
+        count = scaled.shape[1]
+        if (given := survey.weights.given(count)) is None:
+            weights = 1 / (random.dirichlet(np.full(count, 0.7), _PARENTS) + 1e-3)
+            weights /= weights.sum(axis=1, keepdims=True)
+        else:
+            weights = given[random.integers(len(given), size=_PARENTS)]
+        return rows[Convolution(weights[:, None], survey.scale).of_scaled(scaled).argmin(axis=1)]

@@ -1,0 +1,105 @@
+"""Fills gaps in the front with points on the line through two of its trials.
+
+Neighbours on a front are mostly neighbours in the box too, so this often costs one trial a point.
+"""
+
+import numpy as np
+
+from pagsdask.arrays import Floats, Ints
+from pagsdask.problem.domain import Domain
+from pagsdask.search.pareto.survey import Survey
+
+# Where on the line from one trial to the other to try: between them, and beyond each.
+_SHARES = np.array([0.5, -1.0, 2.0])
+
+
+class Filler:
+    """With `only_exact` it sees just the exact trials, and so replaces rough parts of the front too."""
+
+    def __init__(
+        self, domain: Domain, survey: Survey, random: np.random.Generator, only_exact: bool = False
+    ) -> None:
+        self._only_exact = only_exact
+        self._domain, self._survey, self._random = domain, survey, random
+        self._planned_at = -1
+        self._points = self._aims = np.zeros((0, 0))
+        self._tried: list[Floats] = []
+        """The criteria that earlier points were expected to have. No gap is tried twice at one place."""
+
+    def draw(self, count: int) -> Floats:
+        """Up to `count` points, for the widest gaps first."""
+        if self._planned_at != self._survey.seen:
+            self._plan(max(2 * count, self._survey.seen // 8, 8))
+        points, self._points = self._points[:count], self._points[count:]
+        if len(points):
+            self._tried.append(self._aims[:count])
+            self._aims = self._aims[count:]
+        return points
+
+    def _plan(self, wanted: int) -> None:
+        from scipy.spatial import KDTree
+
+        survey, rows, scaled = self._survey, self._survey.rows, self._survey.scaled
+        self._planned_at, self._points = survey.seen, self._points[:0]
+        if self._only_exact:
+            exact = np.isin(rows, survey.exact)
+            rows, scaled = rows[exact], scaled[exact]
+        if len(rows) < 2:
+            return
+        first, second = self._pairs(scaled, wanted)
+        first, second, shares = np.tile(first, 3), np.tile(second, 3), np.repeat(_SHARES, len(first))[:, None]
+        aims = scaled[first] + shares * (scaled[second] - scaled[first])
+        taken = scaled
+        if self._tried:
+            self._tried = [np.concatenate(self._tried)[-max(64, len(scaled)) :]]
+            taken = np.concatenate((scaled, survey.scale(self._tried[0])))
+        room = KDTree(taken, balanced_tree=False, compact_nodes=False).query(aims)[0]
+        # Going beyond a pair is less sure than going between, but only it can extend the front.
+        room *= np.where((shares[:, 0] == 0.5) | (aims < 0).any(axis=1), 1, 0.25)
+        room *= _worth(aims)
+        chosen = _apart(aims, room, wanted)
+        start, end = (survey.archive.points[rows[places[chosen]]] for places in (first, second))
+        shares = shares[chosen]
+        points = np.where(
+            self._domain.ordered, start + shares * (end - start), np.where(shares < 1, start, end)
+        )
+        self._points = self._domain.snap(points.clip(0, 1))
+        self._aims = survey.scale.inverse(aims[chosen])
+
+    def _pairs(self, scaled: Floats, wanted: int) -> tuple[Ints, Ints]:
+        """Places on the front of trials that are neighbours there."""
+        from scipy.spatial import KDTree
+
+        count, criteria = scaled.shape
+        # A descent leaves a crowd of trials at one place, and one of them is enough.
+        cell = 0.1 * count ** (-1 / (criteria - 1))
+        cells = np.floor(scaled.clip(0, 10) / cell) @ self._random.random(criteria)
+        places = np.unique(cells, return_index=True)[1]
+        if criteria == 2 or len(places) < 3:
+            places = places[scaled[places, 0].argsort()]
+            widths = np.linalg.norm(np.diff(scaled[places], axis=0), axis=1) * _worth(scaled[places[1:]])
+            widest = np.argsort(-widths)[: 2 * wanted]
+            return places[widest], places[widest + 1]
+        anchors = self._random.permutation(places)[: max(wanted, 128)]
+        ranks = np.arange(2, min(4 * criteria, len(places)) + 1)
+        ranks = self._random.permutation(ranks)[:4]
+        nearest = KDTree(scaled[places], balanced_tree=False).query(scaled[anchors], np.sort(ranks))[1]
+        return np.repeat(anchors, len(ranks)), places[nearest.ravel()]
+
+
+def _worth(scaled: Floats) -> Floats:
+    """Gaps count for less the further they lie out on a tail of the front."""
+    return np.maximum(scaled.max(axis=1), 1) ** -2
+
+
+def _apart(aims: Floats, room: Floats, wanted: int) -> Ints:
+    """The aims with the most room, without those that would fill the same gap as a better one."""
+    from scipy.spatial import KDTree
+
+    best = np.argsort(-room, kind="stable")[: 3 * wanted]
+    best = best[room[best] > 1e-9]
+    if len(best) < 2:
+        return best
+    distances, nearest = KDTree(aims[best]).query(aims[best], min(6, len(best)))
+    crowded = (nearest < np.arange(len(best))[:, None]) & (distances < room[best, None])
+    return best[~crowded.any(axis=1)][:wanted]

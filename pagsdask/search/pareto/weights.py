@@ -1,0 +1,128 @@
+"""Which weights the convolution takes next: the user's in turn, or new ones that aim at gaps."""
+
+from typing import Any
+
+import numpy as np
+
+from pagsdask.arrays import Floats
+from pagsdask.problem.criteria import nondominated
+from pagsdask.search.pareto.convolution import Convolution, Scale
+
+# A new weight costs a pass over all trials. It lasts for this share of them, so a trial's cost stays flat.
+TURN_SHARE = 1 / 16
+_CANDIDATES = 256
+# A gap is judged by at most so many points of the front, and so many of the latest weights.
+_REMEMBERED = 512
+# So many new weights in a row stand for all of them, when a search asks whether it is done.
+_ROUND = 10
+_END_PERIOD = 8
+
+
+class Weights:
+    """An endless series of convolutions. `given` has one row of weights for each, or is their number."""
+
+    def __init__(self, given: Floats | int | None, seed: int) -> None:
+        self._given = given
+        self._random = np.random.default_rng(seed)
+        self._used: list[Floats] = []
+        self._turn = 0
+
+    @property
+    def round(self) -> int:
+        """After how many convolutions each weight has had its turn."""
+        if self._given is None:
+            return _ROUND
+        return self._given if isinstance(self._given, int) else len(self._given)
+
+    @property
+    def repeats(self) -> bool:
+        """Whether each round has the same weights."""
+        return self._given is not None
+
+    def given(self, criteria: int) -> Floats | None:
+        """The user's rows, now that the number of criteria is known."""
+        if isinstance(self._given, int):
+            self._given = spread(self._given, criteria)
+        if self._given is not None:
+            check_count(self._given, criteria)
+        return self._given
+
+    def next(self, criteria: Floats) -> Convolution:
+        """The next convolution, given the criteria of the feasible trials: at least one row."""
+        front = criteria[nondominated(criteria, ties=False)]
+        scale = Scale.of(front, criteria)
+        return Convolution(self.next_weights(scale(front)), scale)
+
+    def next_weights(self, front: Floats) -> Floats:
+        """The next weights for a front that is scaled already."""
+        count, turn = front.shape[1], self._turn
+        self._turn += 1
+        if (given := self.given(count)) is not None:
+            return given[turn % len(given)]
+        # The ends of the front set its scale, so they come first, and again now and then.
+        end = turn % (_END_PERIOD * count)
+        aim = np.eye(count)[end] if end < count else self._widest_gap(front)
+        self._used = [*self._used[-_REMEMBERED:], aim]
+        return aim if end < count else aiming_at(aim)
+
+    def _widest_gap(self, front: Floats) -> Floats:
+        """The direction that is farthest from the front's points and from earlier aims.
+
+        Counting earlier aims keeps a gap that cannot be filled from drawing every weight.
+        """
+        from scipy.spatial.distance import cdist
+
+        if len(front) > _REMEMBERED:
+            front = self._random.choice(front, _REMEMBERED, replace=False)
+        candidates = self._random.dirichlet(np.ones(front.shape[1]), _CANDIDATES)
+        gap = cdist(candidates, _on_simplex(front + 1e-12)).min(axis=1)
+        room = cdist(candidates, np.array(self._used)).min(axis=1) * (gap.max() + 2 * gap)
+        return candidates[room.argmax()]
+
+
+def aiming_at(point: Floats) -> Floats:
+    """The weights whose convolution is lowest where the ray through a scaled `point` meets the front."""
+    return _on_simplex(1 / np.maximum(point, 1e-6))
+
+
+def spread(count: int, criteria: int) -> Floats:
+    """`count` rows of weights, spread evenly. Each criterion alone is among them if there is room."""
+    if count == 1:
+        return np.full((1, criteria), 1 / criteria)
+    if criteria == 2:
+        return np.linspace([1.0, 0.0], [0.0, 1.0], count)
+    pool = np.random.default_rng(0).dirichlet(np.ones(criteria), max(4096, 4 * count))
+    pool = np.concatenate((np.eye(criteria), pool))
+    chosen, distance = [], np.full(len(pool), np.inf)
+    for _ in range(count):
+        chosen.append(distance.argmax())
+        distance = np.minimum(distance, np.linalg.norm(pool - pool[chosen[-1]], axis=1))
+    return pool[chosen]
+
+
+def check_count(weights: Floats, criteria: int) -> None:
+    if weights.shape[-1] != criteria:
+        raise ValueError(
+            f"weights has {weights.shape[-1]} entries a row for {criteria} criteria: give one for each."
+        )
+
+
+def read_weights(weights: Any) -> Floats:
+    """One row of weights, or a list of rows, as rows that sum to 1."""
+    remedy = (
+        f"weights={weights!r}: give one number for each criterion, such as (0.3, 0.7), or a list of such "
+        "rows. None may be negative, and one in each row must be positive."
+    )
+    try:
+        rows = np.array(weights, np.float64, ndmin=2)
+    except (TypeError, ValueError):
+        raise TypeError(remedy) from None
+    if rows.ndim > 2 or not len(rows) or rows.shape[1] < 2 or not np.isfinite(rows).all():
+        raise ValueError(remedy)
+    if (rows < 0).any() or not rows.any(axis=1).all():
+        raise ValueError(remedy)
+    return _on_simplex(rows / rows.max(axis=1, keepdims=True))
+
+
+def _on_simplex(rows: Floats) -> Floats:
+    return rows / rows.sum(axis=-1, keepdims=True)

@@ -1,0 +1,1 @@
+"""The default method, which shares trials among several searches."""
