@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from pagsdask.checks import whole
-from pagsdask.evaluation.trials import Evaluation, evaluate
+from pagsdask.evaluation.trials import evaluate
 from pagsdask.execution.broker import Broker
 from pagsdask.options import read_earlier_trials, read_method, read_seed
 from pagsdask.problem.outcomes import Status
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.space import Space
+from pagsdask.record.batch import Evaluation
 from pagsdask.record.known import add_known
 from pagsdask.record.result import Result
 from pagsdask.record.table import Table

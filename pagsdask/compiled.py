@@ -1,10 +1,12 @@
-"""Decorators for numba kernels, and the folder in which their machine code is kept."""
+"""Compiles numba kernels, keeps their machine code in a folder, and launches those for a GPU."""
 
 import functools
 import hashlib
 import os
 import sys
 import tempfile
+import threading
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
@@ -16,6 +18,10 @@ from numba.core import event
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+THREADS_A_BLOCK = 128
+# numba's simulator can run only one CUDA kernel at a time, and one GPU gains nothing from more.
+launching = threading.RLock()
 
 _PACKAGE = __name__.partition(".")[0]
 _njit: Any = numba.njit
@@ -60,6 +66,24 @@ def inlined(function: Function) -> Function:
 def entry_point(function: Any, *arguments: Any) -> Callable[..., Any]:
     """A kernel's machine code for arguments of just these types, which it then no longer checks."""
     return function.compile(tuple(map(numba.typeof, arguments)))
+
+
+def on_device(argument: Any) -> Any:
+    """An argument that stays the same from launch to launch, so that an array is sent only once."""
+    from numba import cuda
+
+    if hasattr(argument, "__cuda_array_interface__"):
+        return cuda.as_cuda_array(argument)
+    return cuda.to_device(argument) if isinstance(argument, np.ndarray) else argument
+
+
+def run_threads(kernel: Any, count: int, *arguments: Any) -> None:
+    """Launch `kernel` on at least `count` threads."""
+    threads = min(count, THREADS_A_BLOCK)
+    with launching, warnings.catch_warnings():
+        # The first batches are small on purpose.
+        warnings.filterwarnings("ignore", message=".*Grid size .* under-utilization")
+        kernel[-(-count // threads), threads](*arguments)
 
 
 @functools.cache

@@ -9,15 +9,17 @@ import pytest
 from numba import cuda
 
 import pagsdask as pg
+from pagsdask.compiled import THREADS_A_BLOCK
 from pagsdask.evaluation import cuda_kernel
-from pagsdask.evaluation.trials import Evaluation, evaluate
+from pagsdask.evaluation.trials import evaluate
 from pagsdask.options import make_job, make_pareto_job
+from pagsdask.record.batch import Evaluation
 from pagsdask.testbed import GKLS, GKLSBatch
 from pagsdask.testbed.gkls import KINDS
 
 BOX = [(-1, 1), (-1, 1)]
 # More than one block of threads, and not a whole number of them.
-POINTS = np.random.default_rng(0).uniform(-1, 1, (cuda_kernel.THREADS_A_BLOCK + 9, 2))
+POINTS = np.random.default_rng(0).uniform(-1, 1, (THREADS_A_BLOCK + 9, 2))
 
 
 @numba.njit

@@ -1,7 +1,5 @@
 """Launches a problem's scalar numba functions as one CUDA kernel, with a thread for each trial."""
 
-import threading
-import warnings
 from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -11,17 +9,15 @@ from numba import cuda, types
 from numba.extending import overload
 
 from pagsdask.arrays import Floats
+from pagsdask.compiled import launching, on_device, run_threads
 from pagsdask.evaluation.devices import require_gpu, simulating
 from pagsdask.problem.criteria import Criteria
 from pagsdask.problem.problem import Problem
 
-THREADS_A_BLOCK = 128
 # Room for so many numbers from each function. A function that returns more costs one more launch, once.
 _FIRST_WIDTH = 8
 _NUMBER = (types.Number, types.Boolean)
 
-# numba's simulator can run only one kernel at a time, and one GPU gains nothing from more.
-_launching = threading.RLock()
 _launchers: "WeakKeyDictionary[Problem, _Launcher]" = WeakKeyDictionary()
 _device_function: Any = cuda.jit(device=True)
 
@@ -31,7 +27,7 @@ def launch(problem: Problem, x: Floats) -> Floats:
 
     The count is 0 for a function that did not run, or did not return.
     """
-    with _launching:
+    with launching:
         if problem not in _launchers:
             require_gpu(problem)
             _launchers[problem] = _Launcher(problem)
@@ -61,22 +57,6 @@ class _Launcher:
             if (needed := int(returned[:, :, 0].max())) <= self._width:
                 return returned
             self._width = needed
-
-
-def on_device(argument: Any) -> Any:
-    """An argument that stays the same from launch to launch, so that an array is sent only once."""
-    if hasattr(argument, "__cuda_array_interface__"):
-        return cuda.as_cuda_array(argument)
-    return cuda.to_device(argument) if isinstance(argument, np.ndarray) else argument
-
-
-def run_threads(kernel: Any, count: int, *arguments: Any) -> None:
-    """Launch `kernel` on at least `count` threads."""
-    threads = min(count, THREADS_A_BLOCK)
-    with _launching, warnings.catch_warnings():
-        # The first batches are small on purpose.
-        warnings.filterwarnings("ignore", message=".*Grid size .* under-utilization")
-        kernel[-(-count // threads), threads](*arguments)
 
 
 def make_kernel(problem: Problem) -> Any:

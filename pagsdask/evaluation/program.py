@@ -19,6 +19,7 @@ import numpy as np
 
 from pagsdask.checks import suggestion
 from pagsdask.evaluation.process_group import run_in_group
+from pagsdask.problem.outcomes import TrialTimeout
 
 _RESULT_BYTES = 65536
 _STDERR_BYTES = 4000
@@ -32,8 +33,8 @@ class ProgramError(Exception):
     """A program failed, or printed no result. The text ends with its stderr."""
 
 
-class ProgramTimeout(ProgramError):
-    """A program was ended. Its trial is marked as timed out, and the run goes on."""
+class ProgramTimeout(ProgramError, TrialTimeout):
+    """A program ran too long, and was ended."""
 
 
 @dataclass(frozen=True, eq=False)

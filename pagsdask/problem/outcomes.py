@@ -19,6 +19,10 @@ class Status(IntEnum):
     TIMED_OUT = 4
 
 
+class TrialTimeout(Exception):
+    """Marks its trial as timed out, and lets the run go on."""
+
+
 def status_of(index: Any, constraints: int) -> Any:
     """The status that goes with an index ν, or with an array of them."""
     return Status.FAILED - (index > 0) * 1 - (index > constraints) * 1

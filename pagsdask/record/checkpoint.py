@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Ints
-from pagsdask.evaluation.trials import AfterTrial, Evaluation
 from pagsdask.problem.outcomes import Status, status_of
 from pagsdask.problem.problem import Problem
+from pagsdask.record.batch import AfterTrial, Evaluation
 from pagsdask.record.checkpoint_format import (
+    FIELDS,
     FIRST_LINE,
     Contents,
     note_frame,
@@ -19,6 +20,7 @@ from pagsdask.record.checkpoint_format import (
     trial_frame,
     trial_frames,
 )
+from pagsdask.record.columns import MEASURED
 from pagsdask.record.journal import Journal
 from pagsdask.record.table import Table
 from pagsdask.version import __version__
@@ -50,16 +52,28 @@ class Checkpoint:
         """A function that appends each trial of `batch` as it ends, before the table has it."""
         # The rows of one batch are all in the table, or all still to be added.
         subproblems = self.table["subproblem"][rows] if rows[-1] < len(self.table) else np.zeros_like(rows)
-        labels = np.column_stack((rows, phases, iterations, subproblems)).tolist()
-        worker_number, constraints = self.table.worker_number(worker), self.table.constraints
+        labels = {
+            "number": rows + self._offset,
+            "phase": phases,
+            "iteration": iterations,
+            "subproblem": subproblems,
+            "worker": np.full(len(rows), self.table.worker_number(worker)),
+            "status": np.zeros_like(rows),
+        }
+        # Lists and memory views are quicker to index than arrays.
+        columns = {name: column.tolist() for name, column in labels.items()}
+        columns |= {name: getattr(batch, name).data for name in MEASURED}
+        fields, statuses, constraints = (
+            [columns[name] for name in FIELDS],
+            columns["status"],
+            self.table.constraints,
+        )
 
         def save(place: int, nu: int, z: float) -> bool:
-            row, phase, iteration, subproblem = labels[place]
-            status = Status.TIMED_OUT if place in batch.timed_out else status_of(nu, constraints)
-            fields = (row + self._offset, iteration, subproblem, worker_number, nu, status, phase)
-            timing = (batch.start[place], batch.duration[place])
-            note = self._error_note(row, batch.errors[place]) if place in batch.errors else b""
-            self._append(note + trial_frame((*fields, z, *timing), batch.x[place], batch.values[place]))
+            statuses[place] = Status.TIMED_OUT if place in batch.timed_out else status_of(nu, constraints)
+            frame = trial_frame([field[place] for field in fields], batch.x[place], batch.values[place])
+            note = self._error_note(int(rows[place]), batch.errors[place]) if place in batch.errors else b""
+            self._append(note + frame)
             batch.saved = place + 1
             return False
 

@@ -13,6 +13,7 @@ import numpy as np
 from pagsdask.arrays import Ints, Records
 from pagsdask.problem.outcomes import widened
 from pagsdask.problem.space import Space
+from pagsdask.record.columns import COLUMNS
 from pagsdask.record.table import Table
 
 FORMAT = 1
@@ -22,27 +23,19 @@ FIRST_LINE = SIGNATURE + b"%d\n" % FORMAT
 _MARK = b"\xf5PG"
 _NOTE, _TRIAL = b"N", b"T"
 _HEAD = struct.Struct("<3scII")  # mark, kind, the payload's length, its CRC-32 started from the kind
-_FIELDS = {
-    "number": "q",
-    "iteration": "i",
-    "subproblem": "i",
-    "worker": "i",
-    "index": "i",
-    "status": "b",
-    "phase": "b",
-    "z": "d",
-    "start": "d",
-    "duration": "d",
+FIELDS = {"number": "q"} | {
+    name: np.dtype(COLUMNS[name].kind).char for name in sorted(COLUMNS, key=lambda name: COLUMNS[name].place)
 }
-_FIXED = struct.Struct("<" + "".join(_FIELDS.values()))
+"""The numbers at the start of a trial's frame, with their `struct` codes."""
+_FIXED = struct.Struct("<" + "".join(FIELDS.values()))
 
 
 def note_frame(**content: Any) -> bytes:
     return _frame(_NOTE, json.dumps(content).encode())
 
 
-def trial_frame(fields: tuple[Any, ...], x: Any, values: Any) -> bytes:
-    """`fields` are in the order of `_FIELDS`."""
+def trial_frame(fields: list[Any], x: Any, values: Any) -> bytes:
+    """`fields` are in the order of `FIELDS`."""
     return _frame(_TRIAL, _FIXED.pack(*fields) + x.astype("<f8").tobytes() + values.astype("<f8").tobytes())
 
 
@@ -61,7 +54,7 @@ def _frame(kind: bytes, payload: bytes) -> bytes:
 
 def _record_type(table: Table, width: int) -> np.dtype[Any]:
     arrays = [("x", "<f8", (len(table.space),)), ("values", "<f8", (table.constraints + 1, width))]
-    return np.dtype([*((name, "<" + code) for name, code in _FIELDS.items()), *arrays])
+    return np.dtype([*((name, "<" + code) for name, code in FIELDS.items()), *arrays])
 
 
 @dataclass
@@ -89,7 +82,7 @@ class Contents:
         groups = [self._records(table, size) for size in sorted(self.payloads)]
         width = groups[-1]["values"].shape[2]
         numbers, order = np.unique(np.concatenate([group["number"] for group in groups]), return_index=True)
-        columns = {name: np.concatenate([group[name] for group in groups])[order] for name in [*_FIELDS, "x"]}
+        columns = {name: np.concatenate([group[name] for group in groups])[order] for name in [*FIELDS, "x"]}
         columns["values"] = np.concatenate([widened(group["values"], width) for group in groups])[order]
         names = {note["worker"]: note["name"] for note in self.notes if "worker" in note}
         for number in range(1, max(columns["worker"].max(), max(names, default=0)) + 1):

@@ -1,19 +1,20 @@
 """The table as an xarray Dataset, which is the form in which trials travel and are saved."""
 
 import json
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pagsdask.problem.outcomes import Phase, Status
+from pagsdask.problem.outcomes import Status
 from pagsdask.problem.space import Space
-from pagsdask.record.table import Table
+from pagsdask.record.columns import COLUMNS
+from pagsdask.record.table import Rows, Table
 
 if TYPE_CHECKING:
     import xarray
 
 FORMAT = 1
+_STORED = [name for name, column in COLUMNS.items() if not column.derived]
 
 
 def to_dataset(table: Table, **attributes: str) -> "xarray.Dataset":
@@ -40,13 +41,7 @@ def to_dataset(table: Table, **attributes: str) -> "xarray.Dataset":
             ),
             "feasible": ("trial", feasible),
             "constraints": (("trial", "constraint"), values[:, functions, components]),
-            "status": ("trial", _text(_names(Status), status)),
-            "phase": ("trial", _text(_names(Phase), table["phase"][rows])),
-            "iteration": ("trial", _frozen(table["iteration"][rows])),
-            "subproblem": ("trial", _frozen(table["subproblem"][rows])),
-            "worker": ("trial", _text(list(table.workers), table["worker"][rows])),
-            "start": ("trial", _frozen(table["start"][rows]), {"description": "seconds since 1970, UTC"}),
-            "duration": ("trial", _frozen(table["duration"][rows]), {"description": "seconds"}),
+            **{name: _variable(table, name, rows) for name in _STORED},
             "error": ("trial", errors[rows] if len(status) else np.zeros(0, str)),
         },
         coords={
@@ -87,28 +82,24 @@ def from_dataset(trials: "xarray.Dataset", space: Space | None = None) -> Table:
     values[:, -1, : fun.shape[1]] = fun
     for function, (end, width) in enumerate(zip(np.cumsum(widths), widths, strict=True)):
         values[:, function, :width] = trials["constraints"].values[:, end - width : end]
-    status = _codes(trials["status"].values, lambda name: Status[name.upper()])
-    index, z = index_and_z(values)
-    failed = status >= Status.FAILED
-    index[failed], z[failed] = 0, np.nan
-    columns = {name: trials[name].values for name in ("x", "iteration", "subproblem", "start", "duration")}
-    columns |= {"values": values, "index": index, "z": z, "status": status}
-    columns["phase"] = _codes(trials["phase"].values, lambda name: Phase[name.upper()])
-    columns["worker"] = _codes(trials["worker"].values, table.worker_number)
+    columns = {name: _column(table, name, trials[name].values) for name in _STORED}
+    columns["index"], columns["z"] = index_and_z(values, failed=columns["status"] >= Status.FAILED)
+    columns |= {"x": trials["x"].values, "values": values}
     texts = trials["error"].values
     table.restore(columns, {row: str(texts[row]) for row in np.flatnonzero(texts != "").tolist()})
     table.reruns = int(trials.attrs["reruns"])
     return table
 
 
-def index_and_z(values: Any) -> tuple[Any, Any]:
-    """ν and z from every function's components, with ν = 0 where z is not finite."""
+def index_and_z(values: Any, failed: Any = False) -> tuple[Any, Any]:
+    """ν and z from every function's components, with ν = 0 where a trial failed or z is not finite."""
     largest = np.fmax.reduce(values, axis=2)
     stops = ~(largest <= 0)
     stops[:, -1] = True
     function = stops.argmax(axis=1)
     z = largest[np.arange(len(values)), function]
-    return np.where(np.isfinite(z), function + 1, 0), np.where(np.isfinite(z), z, np.nan)
+    valid = np.isfinite(z) & np.logical_not(failed)
+    return np.where(valid, function + 1, 0), np.where(valid, z, np.nan)
 
 
 def _width(components: Any) -> int:
@@ -124,17 +115,23 @@ def _frozen(column: Any) -> Any:
     return view
 
 
-def _names(codes: type[Status] | type[Phase]) -> list[str]:
-    return [code.name.lower() for code in codes]
+def _variable(table: Table, name: str, rows: Rows) -> tuple[Any, ...]:
+    """A column as a Dataset's variable, with words in place of the numbers that stand for them."""
+    column, numbers = COLUMNS[name], table[name][rows]
+    words = list(table.workers) if name == "worker" else [code.name.lower() for code in column.words or ()]
+    if not words:
+        return "trial", _frozen(numbers), column.attributes
+    # Each entry points at one of a few shared strings. netCDF cannot tell the type of an empty array of them.
+    return "trial", np.array(words, object)[numbers] if len(numbers) else np.zeros(0, str), column.attributes
 
 
-def _text(names: Iterable[str], codes: Any) -> Any:
-    """Each entry points at one of a few shared strings. netCDF cannot tell the type of an empty one."""
-    return np.array(names, object)[codes] if len(codes) else np.zeros(0, str)
-
-
-def _codes(texts: Any, code_of: Any) -> Any:
+def _column(table: Table, name: str, entries: Any) -> Any:
+    """The inverse of `_variable`."""
     import pandas
 
-    places, names = pandas.factorize(np.asarray(texts, object))
-    return np.array([code_of(str(name)) for name in names], np.int64)[places]
+    codes = COLUMNS[name].words
+    if codes is None and name != "worker":
+        return entries
+    places, words = pandas.factorize(np.asarray(entries, object))
+    numbers = [codes[word.upper()] if codes else table.worker_number(word) for word in map(str, words)]
+    return np.array(numbers, np.int64)[places]

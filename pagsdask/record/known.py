@@ -10,7 +10,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.checks import suggestion
-from pagsdask.problem.outcomes import Phase, Status, status_of
+from pagsdask.problem.outcomes import Status, status_of
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.space import Space
 from pagsdask.record.dataset import from_dataset, index_and_z
@@ -31,10 +31,8 @@ def read_known(known: Any, problem: Problem) -> Table:
         raise TypeError(f"known is a {type(known).__name__}: give a result, its trials, or a DataFrame.")
     frame = known.rename(columns=str)
     x, values = _points(frame, problem.space), _values(frame, problem)
-    index, z = index_and_z(values)
     ended = _column(frame, "status", problem.space, "")
-    failed = np.isin(ended, ("failed", "timed_out"))
-    index[failed], z[failed] = 0, np.nan
+    index, z = index_and_z(values, failed=np.isin(ended, ("failed", "timed_out")))
     status = np.where(ended == "timed_out", Status.TIMED_OUT, status_of(index, len(problem.constraints)))
     inside = problem.space.allows(x).all(axis=1)
     if not inside.all():
@@ -43,11 +41,9 @@ def read_known(known: Any, problem: Problem) -> Table:
         )
     table = Table(problem.space, len(problem.constraints))
     columns = {"x": x, "values": values, "index": index, "z": z, "status": status}
-    columns = {name: column[inside] for name, column in columns.items()}
-    blank = {"iteration": 0, "subproblem": 0, "worker": 0, "start": np.nan, "duration": np.nan}
     texts = _column(frame, "error", problem.space, "")[inside]
     errors = {row: text for row, text in enumerate(texts.tolist()) if text and isinstance(text, str)}
-    table.restore(columns | blank | {"phase": Phase.KNOWN}, errors)
+    table.restore({name: column[inside] for name, column in columns.items()}, errors)
     return table
 
 
@@ -130,9 +126,8 @@ def _values(frame: Any, problem: Problem) -> Floats:
         criteria = values[:, -1, : len(functions[-1])]
         criteria[~np.isfinite(criteria).all(axis=1)] = np.nan
     # A run would not have gone past the first violation.
-    values[
-        np.arange(count + 1) >= np.where((index := index_and_z(values)[0]) > 0, index, count + 1)[:, None]
-    ] = np.nan
+    index = index_and_z(values)[0]
+    values[np.arange(count + 1) >= np.where(index > 0, index, count + 1)[:, None]] = np.nan
     return values
 
 

@@ -6,21 +6,10 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints, with_room
-from pagsdask.evaluation.trials import Evaluation
 from pagsdask.problem.outcomes import Outcomes, Phase, Status, status_of, widened
 from pagsdask.problem.space import Space
-
-_COLUMNS = {
-    "index": np.int32,
-    "z": np.float64,
-    "status": np.int8,
-    "phase": np.int8,
-    "iteration": np.int32,
-    "subproblem": np.int32,
-    "worker": np.int32,
-    "start": np.float64,
-    "duration": np.float64,
-}
+from pagsdask.record.batch import Evaluation
+from pagsdask.record.columns import COLUMNS, MEASURED
 
 Rows = Ints | slice
 
@@ -46,7 +35,7 @@ class Table:
         self.best: int | None = None
         """The row of the highest index and, within it, of the lowest z. The earliest of equals."""
         self._count = 0
-        self._columns: dict[str, Any] = {name: np.zeros(0, kind) for name, kind in _COLUMNS.items()}
+        self._columns: dict[str, Any] = {name: np.zeros(0, one.kind) for name, one in COLUMNS.items()}
         self._columns["x"] = np.zeros((0, len(space)))
         self._columns["values"] = np.zeros((0, constraints + 1, 1))
         self._lookup: Any = None
@@ -88,13 +77,9 @@ class Table:
         if rows.stop > len(self._columns["x"]):
             for name, column in self._columns.items():
                 self._columns[name] = with_room(column, max(rows.stop, 64))
-        for name, entries in (
-            ("x", x),
-            ("phase", phase),
-            ("iteration", iteration),
-            ("subproblem", subproblem),
-        ):
-            self._columns[name][rows] = entries
+        own = self._columns
+        own["x"][rows], own["phase"][rows] = x, phase
+        own["iteration"][rows], own["subproblem"][rows] = iteration, subproblem
         self._count = rows.stop
         return np.arange(rows.start, rows.stop)
 
@@ -105,7 +90,7 @@ class Table:
         status = status_of(index, self.constraints)
         status[batch.timed_out] = Status.TIMED_OUT
         self.errors.update({int(rows[row]): text for row, text in batch.errors.items()})
-        columns = {name: getattr(batch, name)[done] for name in ("index", "z", "values", "start", "duration")}
+        columns = {name: getattr(batch, name)[done] for name in (*MEASURED, "values")}
         self._fill(rows[done], columns | {"worker": self.worker_number(worker), "status": status})
 
     def extend(self, other: "Table", rows: Rows, phase: Phase | None = None) -> Ints:
@@ -120,8 +105,9 @@ class Table:
         return self.restore(columns, {place: other.errors[chosen[place]] for place in failed.tolist()})
 
     def restore(self, columns: Mapping[str, Any], errors: Mapping[int, str]) -> Ints:
-        """Append finished trials, given as every column. `errors` counts rows from the first of them."""
-        rows = self.add(columns["x"], columns["phase"], columns["iteration"], columns["subproblem"])
+        """Append finished trials. Absent columns get their defaults. `errors` counts rows from the first."""
+        columns = {name: one.default for name, one in COLUMNS.items()} | dict(columns)
+        rows = self.add(columns["x"], columns["phase"], columns["iteration"])
         known = int(np.count_nonzero(self["phase"][rows] == Phase.KNOWN))
         self.errors.update({int(rows[row]): text for row, text in errors.items()})
         self._fill(rows, columns)
@@ -147,9 +133,10 @@ class Table:
         own = self._columns
         own["values"] = widened(own["values"], columns["values"].shape[2])
         own["values"][rows] = widened(columns["values"], own["values"].shape[2])
-        # The status goes last: a reader in another thread takes it to mean that the row is whole.
-        for name in ("index", "z", "worker", "start", "duration", "status"):
+        for name in (COLUMNS.keys() & columns.keys()) - {"status"}:
             own[name][rows] = columns[name]
+        # The status goes last: a reader in another thread takes it to mean that the row is whole.
+        own["status"][rows] = columns["status"]
         self.nfev += len(rows)
         self.nit = max(self.nit, int(own["iteration"][rows].max()))
         index = own["index"][rows]

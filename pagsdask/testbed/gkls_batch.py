@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Floats, namespace_of
-from pagsdask.compiled import kernel
+from pagsdask.compiled import kernel, on_device, run_threads
 from pagsdask.testbed import gkls
 from pagsdask.testbed.gkls import gkls_value
 
@@ -35,15 +35,12 @@ class GKLSBatch:
         return GKLSBatch, (self.function,)
 
     def _fill_on_gpu(self, points: Any, values: Any) -> None:
-        from pagsdask.evaluation.cuda_kernel import run_threads
         from pagsdask.testbed.gkls_cuda import on_gpu
 
         run_threads(on_gpu, len(points), points, values, *self._gpu_parameters)
 
     @functools.cached_property
     def _gpu_parameters(self) -> list[Any]:
-        from pagsdask.evaluation.cuda_kernel import on_device
-
         return [on_device(one) for one in self.function.parameters]
 
 

@@ -1,0 +1,88 @@
+"""The results of a batch of trials, on their way from the user's functions to the trial table."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pagsdask.arrays import Floats, Ints
+from pagsdask.problem.outcomes import TrialTimeout, widened
+from pagsdask.problem.problem import Problem
+from pagsdask.record.columns import MEASURED
+
+
+@dataclass(eq=False)
+class Evaluation:
+    """A batch of trials, filled in from the first row, so that an interruption loses none that finished."""
+
+    x: Floats
+    index: Ints
+    z: Floats
+    values: Floats
+    start: Floats
+    """Seconds since the epoch."""
+    duration: Floats
+    finished: int = 0
+    saved: int = 0
+    """How many rows are in the checkpoint already."""
+    errors: dict[int, str] = field(default_factory=dict)
+    """Why a row failed, where user code raised."""
+    timed_out: list[int] = field(default_factory=list)
+    """The rows whose external program was ended."""
+    raised: BaseException | None = None
+    """The error that ends the run. `errors` then holds just the rows that raised it."""
+
+    @classmethod
+    def of(cls, x: Floats, constraints: int) -> "Evaluation":
+        count = len(x)
+        values = np.full((count, constraints + 1, 1), np.nan)
+        return cls(x, np.zeros(count, np.int64), np.full(count, np.nan), values, *np.zeros((2, count)))
+
+    def piece(self, start: int, stop: int) -> "Evaluation":
+        """Some finished rows, to be sent to a process that has their points already."""
+        rows = slice(start, stop)
+        columns = {name: getattr(self, name)[rows] for name in (*MEASURED, "values")}
+        # The copy is made in one step, as the batch may be running in another thread.
+        errors = {row - start: text for row, text in self.errors.copy().items() if start <= row < stop}
+        timed_out = [row - start for row in self.timed_out if start <= row < stop]
+        return Evaluation(
+            self.x[rows, :0], **columns, finished=stop - start, errors=errors, timed_out=timed_out
+        )
+
+    def append(self, part: "Evaluation") -> None:
+        """Take the finished rows of `part` as the next rows of this batch."""
+        first, rows = self.finished, slice(self.finished, self.finished + part.finished)
+        self.values = widened(self.values, part.values.shape[2])
+        self.values[rows] = widened(part.values, self.values.shape[2])[: part.finished]
+        for name in MEASURED:
+            getattr(self, name)[rows] = getattr(part, name)[: part.finished]
+        self.errors.update({first + row: text for row, text in part.errors.items()})
+        self.timed_out += [first + row for row in part.timed_out]
+        self.raised, self.finished = part.raised, rows.stop
+
+    def fail(self, problem: Problem, rows: list[int], nu: int, error: BaseException, fatal: bool) -> None:
+        self.errors.update(dict.fromkeys(rows, f"{type(error).__name__}: {error}"))
+        if isinstance(error, TrialTimeout):
+            self.timed_out += rows
+        elif fatal:
+            point = problem.space.argument(self.x[rows[0]])
+            where = f"x = {point if problem.space.named else point.tolist()}"
+            if len(rows) > 1:
+                where = f"one of {len(rows)} points, of which the first is {where}"
+            error.add_note(
+                f"pagsdask: {problem.label(nu)} failed at {where}. The finished trials are in this "
+                'error\'s `result`; on_error="skip" goes on past points that raise.'
+            )
+            self.raised = error
+
+    def store(self, problem: Problem, rows: Any, nu: int, numbers: Floats) -> Floats:
+        """Keep the components of function ν, which run along the last axis, and return z."""
+        self.values = widened(self.values, numbers.shape[-1])
+        self.values[rows, nu - 1, : numbers.shape[-1]] = numbers
+        if nu > len(problem.constraints):
+            numbers = np.where(np.isfinite(numbers), numbers, np.nan)
+        return numbers.max(axis=-1)
+
+
+AfterTrial = Callable[[int, int, float], Any]
