@@ -24,10 +24,10 @@ class Variant:
 
 VARIANTS = {
     "all parts": Variant(),
-    "no descents": Variant({"lanes": (Evolution, Scans, Hops)}),
-    "no CMA-ES": Variant({"lanes": (Descents, Scans, Hops)}),
-    "no axis scans": Variant({"lanes": (Descents, Evolution, Hops)}),
-    "no hops": Variant({"lanes": (Descents, Evolution, Scans)}),
+    "no descents": Variant({"strategies": (Evolution, Scans, Hops)}),
+    "no CMA-ES": Variant({"strategies": (Descents, Scans, Hops)}),
+    "no axis scans": Variant({"strategies": (Descents, Evolution, Hops)}),
+    "no hops": Variant({"strategies": (Descents, Evolution, Scans)}),
     "r fixed at 3": Variant({"schedule": lambda idle, dimension: 3.0}),
     "r fixed at 1,000 (blind sampling)": Variant({"schedule": lambda idle, dimension: 1000.0}),
 }

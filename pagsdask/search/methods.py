@@ -24,7 +24,7 @@ class GSA:
         q: Follow every `q` global trials with one by the local rule.
         alpha: How strongly the local rule favours the neighbourhood of the best trial.
         max_segments: Up to this many discrete combinations each get a copy of the curve.
-        refine: Run a Hooke–Jeeves search from each new record.
+        refine: Run a Hooke–Jeeves search from each new incumbent.
         multistart: First run Hooke–Jeeves searches from this many Sobol points.
         separable: First search along each axis in turn, and refine the result.
         local_eps: The step at which a Hooke–Jeeves search ends, as a share of the side of the box.

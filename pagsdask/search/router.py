@@ -1,4 +1,4 @@
-"""An index search and the routines that work beside it, under one set of tickets."""
+"""Joins several searches under one set of tickets, and takes each outcome back to the one that asked."""
 
 import itertools
 from dataclasses import dataclass
@@ -8,61 +8,65 @@ import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.outcomes import Outcomes
-from pagsdask.search.local.routine import Trial, joined
+from pagsdask.search.local.routine import Observation, joined
 from pagsdask.search.protocol import Proposal, Searcher
 
-# A ticket is the number of its lot, followed by this many bits for its row there.
+# A ticket is the number of its request, followed by this many bits for its row there.
 _ROW_BITS = 32
 
 
 @dataclass(slots=True)
-class _Lot:
-    """The points that one member gave for one request."""
+class _Request:
+    """The points that one searcher gave for one request."""
 
-    member: Searcher
+    searcher: Searcher
     proposal: Proposal
     pending: int
 
 
-class Report(NamedTuple):
-    member: Searcher
+class Delivery(NamedTuple):
+    searcher: Searcher
     points: Floats
     outcomes: Outcomes
     repeated: Bools
 
+    def new_trials(self) -> tuple[Floats, Outcomes]:
+        new = ~self.repeated
+        return self.points[new], self.outcomes[new]
 
-class Team:
-    """Takes each outcome back to the member that asked for it, and to the index search in any case."""
 
-    def __init__(self, backbone: Searcher) -> None:
-        self.backbone = backbone
-        self.record: Trial | None = None
+class Router:
+    """The `global_search` also learns from the trials of all the others."""
+
+    def __init__(self, global_search: Searcher) -> None:
+        self.global_search = global_search
+        self.incumbent: Observation | None = None
         """The best trial so far that did not fail."""
-        self.leader: Searcher | None = None
-        """The member that found it."""
-        self._lots: dict[int, _Lot] = {}
+        self.finder: Searcher | None = None
+        """The searcher that found it."""
+        self._requests: dict[int, _Request] = {}
         self._issued = 0
-        # The index search takes in others' trials in bulk, when it is next asked.
+        # The global search takes in others' trials in bulk, when it is next asked.
         self._unshared: list[tuple[Floats, Outcomes]] = []
 
-    def ask(self, member: Searcher, count: int) -> Proposal:
-        if member is self.backbone and self._unshared:
+    def ask(self, searcher: Searcher, count: int) -> Proposal:
+        if searcher is self.global_search and self._unshared:
             points, outcomes = zip(*self._unshared, strict=True)
-            member.absorb(np.concatenate(points), joined(list(outcomes)))
+            searcher.absorb(np.concatenate(points), joined(list(outcomes)))
             self._unshared.clear()
-        proposal = member.ask(count)
+        proposal = searcher.ask(count)
         if size := len(proposal.tickets):
             self._issued += 1
-            self._lots[self._issued] = _Lot(member, proposal, size)
+            self._requests[self._issued] = _Request(searcher, proposal, size)
         first = self._issued << _ROW_BITS
         return Proposal(np.arange(first, first + size), proposal.points, proposal.phases)
 
-    def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> list[Report]:
-        """Deliver the outcomes lot by lot, and report who got which."""
+    def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> list[Delivery]:
+        """Deliver the outcomes request by request. Returns who got which."""
         numbers = tickets >> _ROW_BITS
         if not len(numbers):
             return []
-        # Tickets mostly come back in the order given, so a lot is a slice.
+        # Tickets mostly come back in the order given, so a request is a slice.
         cuts = [0, *(np.flatnonzero(numbers[1:] != numbers[:-1]) + 1).tolist(), len(numbers)]
         parts = itertools.starmap(slice, itertools.pairwise(cuts))
         return [self._deliver(tickets[part], outcomes[part], repeated[part]) for part in parts]
@@ -72,27 +76,27 @@ class Team:
             self._note(None, points, outcomes)
             self._unshared.append((points, outcomes))
 
-    def _deliver(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> Report:
+    def _deliver(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> Delivery:
         number = int(tickets[0]) >> _ROW_BITS
-        lot = self._lots[number]
-        lot.pending -= len(tickets)
-        if not lot.pending:
-            del self._lots[number]
+        request = self._requests[number]
+        request.pending -= len(tickets)
+        if not request.pending:
+            del self._requests[number]
         rows = tickets - (number << _ROW_BITS)
-        points = lot.proposal.points[rows]
-        self._note(lot.member, points, outcomes)
-        if lot.member is not self.backbone:
+        points = request.proposal.points[rows]
+        self._note(request.searcher, points, outcomes)
+        if request.searcher is not self.global_search:
             self._unshared.append((points, outcomes))
-        lot.member.tell(lot.proposal.tickets[rows], outcomes, repeated)
-        return Report(lot.member, points, outcomes, repeated)
+        request.searcher.tell(request.proposal.tickets[rows], outcomes, repeated)
+        return Delivery(request.searcher, points, outcomes, repeated)
 
-    def _note(self, member: Searcher | None, points: Floats, outcomes: Outcomes) -> None:
-        record = self.record
-        if record and not ((outcomes.z < record.z) | (outcomes.index > record.level)).any():
+    def _note(self, searcher: Searcher | None, points: Floats, outcomes: Outcomes) -> None:
+        incumbent = self.incumbent
+        if incumbent and not ((outcomes.z < incumbent.z) | (outcomes.index > incumbent.nu)).any():
             return
-        best = Trial.best(points, outcomes)
-        if best.level and best.beats(self.record):
-            self.record, self.leader = best, member
+        best = Observation.best(points, outcomes)
+        if best.nu and best.beats(self.incumbent):
+            self.incumbent, self.finder = best, searcher
 
 
 def merged(proposals: list[Proposal], dimension: int) -> Proposal:

@@ -6,7 +6,7 @@ from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
 from pagsdask.search.gsa.search import IndexSearch
-from pagsdask.search.local.routine import Trial
+from pagsdask.search.local.routine import Observation
 from pagsdask.search.protocol import Proposal
 
 
@@ -18,7 +18,7 @@ class SeparableStage:
 
     stride = 1
 
-    def __init__(self, domain: Domain, r: float, eps: float, start: Trial | None) -> None:
+    def __init__(self, domain: Domain, r: float, eps: float, start: Observation | None) -> None:
         self._domain, self._r, self._eps = domain, r, eps
         self._best = start
         self._base = domain.snap(np.full(domain.dimension, 0.5))
@@ -48,8 +48,10 @@ class SeparableStage:
 
     def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> None:
         self._line.tell(tickets, outcomes, repeated)
-        best = Trial.best(np.array([self._pending.pop(ticket) for ticket in tickets.tolist()]), outcomes)
-        if best.level and best.beats(self._best):
+        best = Observation.best(
+            np.array([self._pending.pop(ticket) for ticket in tickets.tolist()]), outcomes
+        )
+        if best.nu and best.beats(self._best):
             self._best = best
 
     def absorb(self, points: Floats, outcomes: Outcomes) -> None:

@@ -10,7 +10,7 @@ from pagsdask.search.gsa.separable import SeparableStage
 from pagsdask.search.local.pattern import hooke_jeeves
 from pagsdask.search.local.routine import Routine, Steps, limited, try_point
 from pagsdask.search.protocol import Proposal, Searcher
-from pagsdask.search.router import Team, merged
+from pagsdask.search.router import Router, merged
 
 # The paper does not give Hooke and Jeeves's first step.
 _FIRST_STEP = 0.1
@@ -29,75 +29,79 @@ class Stages(NamedTuple):
 
 
 class StagedSearch:
-    """The separable stage and its refinement, the multistart, and then GSA with a refinement of each record.
+    """The separable stage and its refinement, the multistart, and then GSA, which refines each incumbent.
 
     One trial at a time, that is the papers' order. Slots that a stage cannot fill go to GSA.
     """
 
     stride = 1
 
-    def __init__(self, domain: Domain, seed: int, backbone: Searcher, stages: Stages) -> None:
+    def __init__(self, domain: Domain, seed: int, global_search: Searcher, stages: Stages) -> None:
         self._domain, self._seed, self._stages = domain, seed, stages
-        self._team = Team(backbone)
+        self._router = Router(global_search)
         self._separable: SeparableStage | None = None
         self._separating = self._owes_refinement = stages.separable
         self._refinement: Routine | None = None
-        self._refined = self._team.record
+        self._refined = self._router.incumbent
         self._starts = self._sobol_points()
         self._multistarts: list[Routine] = []
 
     @property
     def converged(self) -> bool:
-        busy = self._separating or self._multistarts or self._refinement or self._has_unrefined_record()
-        return self._team.backbone.converged and not busy
+        busy = self._separating or self._multistarts or self._refinement or self._has_unrefined_incumbent()
+        return self._router.global_search.converged and not busy
 
     def ask(self, count: int) -> Proposal:
         proposals = []
-        for member in self._members():
-            proposals.append(self._team.ask(member, count))
+        for searcher in self._searchers():
+            proposals.append(self._router.ask(searcher, count))
             if not (count := count - len(proposals[-1].tickets)):
                 break
         return merged(proposals, self._domain.dimension)
 
     def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> None:
-        self._team.tell(tickets, outcomes, repeated)
+        self._router.tell(tickets, outcomes, repeated)
 
     def absorb(self, points: Floats, outcomes: Outcomes) -> None:
-        self._team.absorb(points, outcomes)
+        self._router.absorb(points, outcomes)
 
-    def _members(self) -> Iterator[Searcher]:
+    def _searchers(self) -> Iterator[Searcher]:
         """Those that may have points, most urgent first. Each is asked before the next is chosen."""
         if self._separating:
             self._separable = self._separable or SeparableStage(
-                self._domain, self._stages.r, self._stages.separable_eps, self._team.record
+                self._domain, self._stages.r, self._stages.separable_eps, self._router.incumbent
             )
             yield self._separable
             self._separating = not self._separable.converged
         if not self._separating:
             if self._owes_refinement:
                 yield from self._refining()
-            if not self._owes_refinement or self._team.record is None:
+            if not self._owes_refinement or self._router.incumbent is None:
                 yield from self._multistarting()
                 if not self._multistarts:
                     yield from self._refining()
-        if not self._team.backbone.converged:
-            yield self._team.backbone
+        if not self._router.global_search.converged:
+            yield self._router.global_search
 
-    def _has_unrefined_record(self) -> bool:
-        return (self._stages.refine or self._owes_refinement) and self._team.record is not self._refined
+    def _has_unrefined_incumbent(self) -> bool:
+        return (self._stages.refine or self._owes_refinement) and self._router.incumbent is not self._refined
 
     def _refining(self) -> Iterator[Routine]:
-        if self._refinement is None and self._has_unrefined_record() and (record := self._team.record):
-            self._refined = record
-            steps = hooke_jeeves(self._domain, record, _FIRST_STEP, self._stages.local_eps)
+        if (
+            self._refinement is None
+            and self._has_unrefined_incumbent()
+            and (incumbent := self._router.incumbent)
+        ):
+            self._refined = incumbent
+            steps = hooke_jeeves(self._domain, incumbent, _FIRST_STEP, self._stages.local_eps)
             self._refinement = Routine(steps, on_finish=self._end_refinement)
         if self._refinement is not None:
             yield self._refinement
 
     def _end_refinement(self, routine: Routine) -> None:
         self._refinement, self._owes_refinement = None, False
-        if self._team.leader is routine:
-            self._refined = self._team.record
+        if self._router.finder is routine:
+            self._refined = self._router.incumbent
 
     def _multistarting(self) -> Iterator[Routine]:
         yield from [routine for routine in self._multistarts if routine.stride]

@@ -12,7 +12,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats
 from pagsdask.problem.domain import Domain
-from pagsdask.search.local.routine import Steps, Trial, best_first
+from pagsdask.search.local.routine import Observation, Steps, best_first
 
 
 def usual_population(dimension: int) -> int:
@@ -25,8 +25,8 @@ def cma_es(
     sigma: float,
     population: int,
     random: np.random.Generator,
-    give_up: Callable[[Trial, float], bool] | None = None,
-) -> Steps[Trial]:
+    give_up: Callable[[Observation, float], bool] | None = None,
+) -> Steps[Observation]:
     """Evolve a normal distribution until it settles, and return the best trial.
 
     Only the order of trials counts, so constraints and failures need no penalty. After each generation
@@ -42,14 +42,14 @@ def cma_es(
         points = domain.snap(samples) if discrete else samples
         outcomes = yield points
         order = best_first(outcomes)
-        leader, median = (Trial.at(row, points, outcomes) for row in (order[0], order[population // 2]))
+        leader, median = (Observation.at(row, points, outcomes) for row in (order[0], order[population // 2]))
         idle += 1
         if best is None or leader.beats(best):
             best, idle = leader, 0
-        if leader.level == best.level:
+        if leader.nu == best.nu:
             leaders.append(leader.z)
         spread = math.inf
-        if len(leaders) == memory and median.level == best.level > 0:
+        if len(leaders) == memory and median.nu == best.nu > 0:
             spread = max(median.z, *leaders) - min(leaders)
         distribution.update(samples[order])
         settled = spread <= 1e-14 * abs(best.z) or distribution.degenerate or idle > 6 * memory

@@ -3,17 +3,19 @@
 import numpy as np
 
 from pagsdask.problem.domain import Domain
-from pagsdask.search.local.routine import Steps, Trial
+from pagsdask.search.local.routine import Observation, Steps
 
 
-def hop(domain: Domain, base: Trial, spread: float, count: int, random: np.random.Generator) -> Steps[Trial]:
+def hop(
+    domain: Domain, base: Observation, spread: float, count: int, random: np.random.Generator
+) -> Steps[Observation]:
     """Try `count` points that differ from `base` in two variables or more, and return the best."""
     shape = (count, domain.dimension)
     sizes = np.minimum(1 + random.geometric(0.4, count), domain.dimension)
-    lots = random.random(shape)
-    moved = lots <= np.sort(lots, axis=1)[np.arange(count), sizes - 1, None]
+    draws = random.random(shape)
+    moved = draws <= np.sort(draws, axis=1)[np.arange(count), sizes - 1, None]
     # A step on a discrete axis must be able to reach the next value, and any name is as near as another.
     spreads = np.maximum(spread, (domain.levels > 0) / np.maximum(domain.levels, 1))
     places = np.where(domain.ordered, random.normal(base.point, spreads, shape), random.random(shape))
     points = domain.snap(np.where(moved, np.clip(places, 0, 1), base.point))
-    return Trial.best(points, (yield points))
+    return Observation.best(points, (yield points))

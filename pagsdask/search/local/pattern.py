@@ -4,14 +4,14 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.domain import Domain
-from pagsdask.search.local.routine import Steps, Trial, try_point
+from pagsdask.search.local.routine import Observation, Steps, try_point
 
 _MOST_CHOICES = 32
 
 
 def hooke_jeeves(
-    domain: Domain, start: Trial, step: float, accuracy: float, axes: Ints | None = None
-) -> Steps[Trial]:
+    domain: Domain, start: Observation, step: float, accuracy: float, axes: Ints | None = None
+) -> Steps[Observation]:
     """Explore along `axes` (all by default), repeat each move that paid, and halve `step` when none does.
 
     It ends when the step is under `accuracy` on continuous axes and one value on discrete ones.
@@ -49,7 +49,7 @@ def discrete_neighbours(domain: Domain, point: Floats) -> Floats:
     return points
 
 
-def _explore(domain: Domain, centre: Trial, step: float, axes: Ints) -> Steps[Trial]:
+def _explore(domain: Domain, centre: Observation, step: float, axes: Ints) -> Steps[Observation]:
     """Along each axis in turn, take the first neighbour that is better."""
     for axis in axes:
         for coordinate in _neighbours(domain, centre.point, axis, step):
@@ -67,10 +67,10 @@ def _neighbours(domain: Domain, point: Floats, axis: int, step: float) -> list[f
     here, levels = float(point[axis]), int(domain.levels[axis])
     if not levels:
         return [min(here + step, 1.0), max(here - step, 0.0)]
-    level = min(int(here * levels), levels - 1)
+    value = min(int(here * levels), levels - 1)
     if domain.ordered[axis]:
         jump = max(1, round(step * levels))
-        others = [min(level + jump, levels - 1), max(level - jump, 0)]
+        others = [min(value + jump, levels - 1), max(value - jump, 0)]
     else:
-        others = [(level + shift) % levels for shift in range(1, min(levels, _MOST_CHOICES))]
-    return [(other + 0.5) / levels for other in others if other != level]
+        others = [(value + shift) % levels for shift in range(1, min(levels, _MOST_CHOICES))]
+    return [(other + 0.5) / levels for other in others if other != value]

@@ -9,7 +9,7 @@ from pagsdask.arrays import Floats
 _TINY = 1e-300
 
 
-class Limits(NamedTuple):
+class StepLimits(NamedTuple):
     """A step d must keep `values + slopes @ d <= 0` and `low <= d <= high`."""
 
     values: Floats
@@ -24,13 +24,13 @@ class Step(NamedTuple):
     """Lagrange's, for the limits' rows and then for the objective's pieces."""
 
 
-def shortest_step(limits: Limits) -> Floats | None:
+def shortest_step(limits: StepLimits) -> Floats | None:
     """The shortest step within the limits, if there is one."""
     found = _least_distance(*_as_rows(limits))
     return None if found is None else _onto_faces(found[0], found[1][len(limits.values) :], limits)
 
 
-def minimax_step(hessian: Floats, gaps: Floats, gradients: Floats, limits: Limits) -> Step | None:
+def minimax_step(hessian: Floats, gaps: Floats, gradients: Floats, limits: StepLimits) -> Step | None:
     """Minimise ½·dᵀ·hessian·d + max(gaps + gradients @ d) within the limits. The largest gap is 0.
 
     None if the limits contradict each other, or if rounding has spoilt the Hessian.
@@ -47,8 +47,8 @@ def minimax_step(hessian: Floats, gaps: Floats, gradients: Floats, limits: Limit
         newton = -root @ whitened[0]
         if not count and ((limits.low <= newton) & (newton <= limits.high)).all():
             return Step(newton, np.ones(1))
-        rows, room = _as_rows(limits)
-        found = _least_distance(rows @ root, room - rows @ newton)
+        rows, slack = _as_rows(limits)
+        found = _least_distance(rows @ root, slack - rows @ newton)
         if found is None:
             return None
         move, multipliers = newton + root @ found[0], np.append(found[1], 1.0)
@@ -56,9 +56,9 @@ def minimax_step(hessian: Floats, gaps: Floats, gradients: Floats, limits: Limit
         # The maximum becomes a variable t above every piece. The solver needs some curvature in t:
         # t + t²/(2c²) is ½v² but for a constant, where t = c·v − c², and c² is far above any gain.
         c = 10 * np.linalg.norm(whitened[gaps.argmax()]) + _TINY
-        rows, room = _as_rows(limits)
+        rows, slack = _as_rows(limits)
         lifted = np.block([[rows @ root, np.zeros((len(rows), 1))], [whitened, np.full((len(gaps), 1), -c)]])
-        found = _least_distance(lifted, np.append(room, -gaps - c * c))
+        found = _least_distance(lifted, np.append(slack, -gaps - c * c))
         if found is None:
             return None
         move, multipliers = root @ found[0][:-1], found[1]
@@ -66,24 +66,24 @@ def minimax_step(hessian: Floats, gaps: Floats, gradients: Floats, limits: Limit
     return Step(_onto_faces(move, multipliers[faces], limits), np.delete(multipliers, faces))
 
 
-def _as_rows(limits: Limits) -> tuple[Floats, Floats]:
+def _as_rows(limits: StepLimits) -> tuple[Floats, Floats]:
     identity = np.eye(len(limits.low))
     rows = np.concatenate([limits.slopes, -identity, identity])
     return rows, np.concatenate([-limits.values, -limits.low, limits.high])
 
 
-def _onto_faces(move: Floats, multipliers: Floats, limits: Limits) -> Floats:
+def _onto_faces(move: Floats, multipliers: Floats, limits: StepLimits) -> Floats:
     """`move` with no rounding error where a bound holds it."""
     at_low, at_high = multipliers.reshape(2, -1) > 0
     return np.where(at_low, limits.low, np.where(at_high, limits.high, move))
 
 
-def _least_distance(rows: Floats, room: Floats) -> tuple[Floats, Floats] | None:
-    """The shortest u with `rows @ u <= room`, and the multipliers. Lawson and Hanson's algorithm LDP."""
+def _least_distance(rows: Floats, slack: Floats) -> tuple[Floats, Floats] | None:
+    """The shortest u with `rows @ u <= slack`, and the multipliers. Lawson and Hanson's algorithm LDP."""
     from scipy.optimize import nnls
 
     lengths = np.linalg.norm(rows, axis=1) + _TINY
-    distances = room / lengths
+    distances = slack / lengths
     scale = -distances.min()
     if scale <= 0:
         return np.zeros(rows.shape[1]), np.zeros(len(rows))

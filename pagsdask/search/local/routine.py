@@ -17,35 +17,35 @@ Steps = Generator[Floats, Outcomes, Returned]
 """Yields points of the unit cube that can be tried at once, one a row, and is sent their outcomes."""
 
 
-class Trial(NamedTuple):
-    """A point and its row of `Outcomes`."""
+class Observation(NamedTuple):
+    """A trial as a search sees it: a point of the unit cube, and its row of `Outcomes`."""
 
     point: Floats
-    level: int
+    nu: int
     """The index ν: how many functions ran without failing."""
     z: float
     values: Floats
 
     @classmethod
-    def at(cls, row: int, points: Floats, outcomes: Outcomes) -> "Trial":
-        level = int(outcomes.index[row])
-        return cls(points[row], level, float(outcomes.z[row]) if level else math.inf, outcomes.values[row])
+    def at(cls, row: int, points: Floats, outcomes: Outcomes) -> "Observation":
+        nu = int(outcomes.index[row])
+        return cls(points[row], nu, float(outcomes.z[row]) if nu else math.inf, outcomes.values[row])
 
     @classmethod
-    def best(cls, points: Floats, outcomes: Outcomes) -> "Trial":
+    def best(cls, points: Floats, outcomes: Outcomes) -> "Observation":
         return cls.at(int(best_first(outcomes)[0]), points, outcomes)
 
     @property
     def rank(self) -> tuple[int, float]:
         """Lower is better: more constraints met, and then a lower value."""
-        return -self.level, self.z
+        return -self.nu, self.z
 
-    def beats(self, other: "Trial | None") -> bool:
+    def beats(self, other: "Observation | None") -> bool:
         return other is None or self.rank < other.rank
 
 
 def best_first(outcomes: Outcomes) -> Ints:
-    """The rows in order of `Trial.rank`."""
+    """The rows in order of `Observation.rank`."""
     return np.lexsort((outcomes.z, -outcomes.index))
 
 
@@ -60,9 +60,9 @@ def joined(parts: list[Outcomes]) -> Outcomes:
     )
 
 
-def try_point(point: Floats) -> Steps[Trial]:
+def try_point(point: Floats) -> Steps[Observation]:
     points = point[None]
-    return Trial.at(0, points, (yield points))
+    return Observation.at(0, points, (yield points))
 
 
 def limited(steps: Steps[Any], trials: int) -> Steps[None]:

@@ -8,28 +8,30 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.domain import Domain
-from pagsdask.search.local.routine import Steps, Trial, try_point
+from pagsdask.search.local.routine import Observation, Steps, try_point
 
 
-def scan_axes(domain: Domain, base: Trial, effort: int, random: np.random.Generator) -> Steps[Trial]:
+def scan_axes(
+    domain: Domain, base: Observation, effort: int, random: np.random.Generator
+) -> Steps[Observation]:
     """Find the best value of each continuous variable by itself, then combine those that helped.
 
     A line gets `effort` trials for each dip that it shows, so smooth ones are soon dropped.
     """
     axes = np.flatnonzero(domain.levels == 0)
     places = base.point[axes, None]
-    heights = np.zeros_like(places)  # Above the base. NaN where a trial fell short of the base's level.
+    heights = np.zeros_like(places)  # Above the base. NaN where a trial fell short of the base's index.
     # Evenly round the axis from the base, with jitter so that a later scan sees new points.
     fresh = (places + (np.arange(1, 5) + random.uniform(-0.4, 0.4, (len(axes), 4))) / 5) % 1
-    winners: dict[int, Trial] = {}
+    winners: dict[int, Observation] = {}
     while len(axes):
         points = _along(base.point, axes, fresh)
         outcomes = yield points
-        if outcomes.index.max() > base.level:
-            return Trial.best(points, outcomes)
-        rises = np.where(outcomes.index == base.level, outcomes.z - base.z, np.nan)
+        if outcomes.index.max() > base.nu:
+            return Observation.best(points, outcomes)
+        rises = np.where(outcomes.index == base.nu, outcomes.z - base.z, np.nan)
         for row in np.flatnonzero(rises < 0).tolist():
-            trial, axis = Trial.at(row, points, outcomes), int(axes[row // fresh.shape[1]])
+            trial, axis = Observation.at(row, points, outcomes), int(axes[row // fresh.shape[1]])
             if trial.beats(winners.get(axis)):
                 winners[axis] = trial
         places, heights = np.hstack([places, fresh]), np.hstack([heights, rises.reshape(fresh.shape)])
@@ -78,7 +80,7 @@ def _next_places(places: Floats, heights: Floats) -> tuple[Floats, Ints]:
     return np.where(promises[lines, deepest] < -0.1 * gain[:, 0], vertices, middles), dips
 
 
-def _combine(base: Trial, winners: dict[int, Trial]) -> Steps[Trial]:
+def _combine(base: Observation, winners: dict[int, Observation]) -> Steps[Observation]:
     """Take the best single change, then each further one that still helps."""
     best = base
     for axis, winner in sorted(winners.items(), key=lambda item: item[1].rank):

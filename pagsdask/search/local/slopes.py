@@ -1,4 +1,4 @@
-"""Finite differences of ordered functions, whose later members do not exist past a violated constraint."""
+"""Finite differences of constraints and an objective, which have no value past a violated constraint."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.outcomes import widened
-from pagsdask.search.local.routine import Steps, Trial
+from pagsdask.search.local.routine import Observation, Steps
 
 
 class Slopes(NamedTuple):
@@ -15,7 +15,7 @@ class Slopes(NamedTuple):
     jacobian: Floats
     """One row a component and one column an axis."""
     measured: Bools
-    """False for an axis along which no probe reached the trial's level. Its column is zero."""
+    """False for an axis along which no probe reached the trial's index. Its column is zero."""
     resolved: bool
     """Whether the last function changed by more than its rounding error."""
 
@@ -23,31 +23,36 @@ class Slopes(NamedTuple):
 class Components:
     """The numbers that exist at a trial: those of the constraints it meets, then of its last function."""
 
-    def __init__(self, trial: Trial) -> None:
-        self._rows, self._columns = np.nonzero(np.isfinite(trial.values[: trial.level]))
+    def __init__(self, trial: Observation) -> None:
+        self._rows, self._columns = np.nonzero(np.isfinite(trial.values[: trial.nu]))
         self._width = trial.values.shape[1]
-        self.constraints = int((self._rows < trial.level - 1).sum())
+        self.constraints = int((self._rows < trial.nu - 1).sum())
 
     def of(self, values: Floats) -> Floats:
         """Pick them from `Outcomes.values`."""
         return widened(values, self._width)[:, self._rows, self._columns]
 
-    def at(self, trial: Trial) -> Floats:
+    def at(self, trial: Observation) -> Floats:
         return self.of(trial.values[None])[0]
 
 
 def measure_slopes(
-    centre: Trial, components: Components, axes: Ints, spacing: float, central: bool, earlier: Slopes | None
+    centre: Observation,
+    components: Components,
+    axes: Ints,
+    spacing: float,
+    central: bool,
+    earlier: Slopes | None,
 ) -> Steps[Slopes]:
-    """Probe along each of `axes`, on the sides where the box and the `earlier` slopes leave room."""
+    """Probe along each of `axes`, on the sides where the box and the `earlier` slopes allow."""
     here = components.at(centre)
     position = centre.point[axes]
     ahead, behind = np.minimum(spacing, 1 - position), np.minimum(spacing, position)
     if earlier is not None and (count := components.constraints):
         slopes = earlier.jacobian[:count]
-        room = np.maximum(-here[:count, None] / (2 * abs(slopes) + 1e-300), 1e-4 * spacing)
-        ahead = np.minimum(ahead, np.where(slopes > 0, room, spacing).min(axis=0))
-        behind = np.minimum(behind, np.where(slopes < 0, room, spacing).min(axis=0))
+        clearance = np.maximum(-here[:count, None] / (2 * abs(slopes) + 1e-300), 1e-4 * spacing)
+        ahead = np.minimum(ahead, np.where(slopes > 0, clearance, spacing).min(axis=0))
+        behind = np.minimum(behind, np.where(slopes < 0, clearance, spacing).min(axis=0))
     offsets = np.where(ahead >= behind, ahead, -behind)
 
     def probe(chosen: Ints, shifts: Floats) -> Steps[tuple[Floats, Floats]]:

@@ -12,8 +12,8 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.domain import Domain
-from pagsdask.search.local.quadratic import Limits, Step, minimax_step, shortest_step
-from pagsdask.search.local.routine import Steps, Trial, try_point
+from pagsdask.search.local.quadratic import Step, StepLimits, minimax_step, shortest_step
+from pagsdask.search.local.routine import Observation, Steps, try_point
 from pagsdask.search.local.slopes import Components, Slopes, measure_slopes
 
 # Forward differences first. Central ones at ever wider spacings then see past rounding and noise.
@@ -26,16 +26,16 @@ _LINE_TRIALS = 8
 
 
 def sqp(
-    domain: Domain, start: Trial, radius: float, give_up: Callable[[Trial], bool] | None = None
-) -> Steps[Trial]:
+    domain: Domain, start: Observation, radius: float, give_up: Callable[[Observation], bool] | None = None
+) -> Steps[Observation]:
     """Descend from `start` along the continuous axes, and return the best iterate.
 
     The first step is about `radius` long. `give_up` is asked after each step whether to stop there.
     """
     axes = np.flatnonzero(domain.levels == 0)
-    current, level = start, 0
-    while len(axes) and current.level > level and math.isfinite(current.z):
-        level = current.level
+    current, nu = start, 0
+    while len(axes) and current.nu > nu and math.isfinite(current.z):
+        nu = current.nu
         current = yield from _Descent(domain, current, axes).run(radius, give_up)
     return current
 
@@ -43,10 +43,10 @@ def sqp(
 class _Descent:
     """The steps at one index."""
 
-    def __init__(self, domain: Domain, start: Trial, axes: Ints) -> None:
+    def __init__(self, domain: Domain, start: Observation, axes: Ints) -> None:
         self.current = start
         self.axes = axes
-        self.feasible = start.level > domain.constraints
+        self.feasible = start.nu > domain.constraints
         # In a box far from the origin, a shorter probe would be off by over a ten-thousandth.
         self.finest = min(max(1e-11, 1e4 * domain.grain), _SPACINGS[-1])
         self.reach = math.inf
@@ -54,8 +54,8 @@ class _Descent:
         self.components = Components(start)
         self.count = self.components.constraints
 
-    def run(self, radius: float, give_up: Callable[[Trial], bool] | None) -> Steps[Trial]:
-        level = self.current.level
+    def run(self, radius: float, give_up: Callable[[Observation], bool] | None) -> Steps[Observation]:
+        nu = self.current.nu
         stage = 0  # Which of the spacings is in use.
         slopes: Slopes | None = None
         hessian: Floats | None = None
@@ -93,7 +93,7 @@ class _Descent:
             last = Step((better.point - self.current.point)[self.axes], step.multipliers)
             moved = abs(last.move).max()
             self.current, self.reach = better, 3 * moved
-            if better.level > level or (give_up is not None and give_up(better)):
+            if better.nu > nu or (give_up is not None and give_up(better)):
                 break
             if stage == 0 and moved < 10 * spacing:  # The bias of forward differences now shows.
                 stage, last = 1, None
@@ -120,7 +120,7 @@ class _Descent:
                 return step
         return None
 
-    def _limits(self, trial: Trial, values: Floats, slopes: Slopes, margin: float) -> Limits:
+    def _limits(self, trial: Observation, values: Floats, slopes: Slopes, margin: float) -> StepLimits:
         """The box and the linearised constraints, seen from `trial` and drawn in by `margin`."""
         position = trial.point[self.axes]
         rows = slopes.jacobian[: self.count]
@@ -130,9 +130,9 @@ class _Descent:
             # The two sides of an equality leave a thin slab: aim at its middle.
             slabs = np.where(normals @ normals.T < 1e-6 - 1, depths[:, None] + depths, np.inf).min(axis=1)
             values = values + np.minimum(margin, 0.45 * slabs) * lengths * rows.any(axis=1)
-        return Limits(values, rows, -position * slopes.measured, (1 - position) * slopes.measured)
+        return StepLimits(values, rows, -position * slopes.measured, (1 - position) * slopes.measured)
 
-    def _search_line(self, step: Step, slopes: Slopes, shortest: float) -> Steps[Trial | None]:
+    def _search_line(self, step: Step, slopes: Slopes, shortest: float) -> Steps[Observation | None]:
         """A better trial along the step, near the lowest point of a parabola through what is known."""
         start = self.current
         forecast = self.components.at(start) - start.z + slopes.jacobian @ step.move
@@ -149,10 +149,10 @@ class _Descent:
             if (target == best.point).all():
                 break
             trial = yield from self._reach(target, slopes, length * size)
-            if trial.level > start.level:
+            if trial.nu > start.nu:
                 return trial
             ratio = 0.3  # The parabola's lowest point, as a share of `length`.
-            if trial.level == start.level:
+            if trial.nu == start.nu:
                 bend = trial.z - start.z - slope * length
                 ratio = -slope * length / (2 * bend) if bend > 0 else math.inf
             if trial.beats(best):
@@ -170,10 +170,10 @@ class _Descent:
                 length *= min(max(ratio, 0.1), 0.5)
         return None if best is start else best
 
-    def _reach(self, target: Floats, slopes: Slopes, distance: float) -> Steps[Trial]:
+    def _reach(self, target: Floats, slopes: Slopes, distance: float) -> Steps[Observation]:
         """Try `target`, and if a constraint has curved away from its linear model, step back inside."""
         trial = yield from try_point(target)
-        if not 0 < trial.level < self.current.level:
+        if not 0 < trial.nu < self.current.nu:
             return trial
         slopes = slopes._replace(jacobian=slopes.jacobian[: self.count].copy())
         values = self.components.at(self.current)[: self.count]
@@ -193,13 +193,13 @@ class _Descent:
             if correction is None or not 1e-15 < abs(correction).max() < distance:
                 break
             previous, trial = trial, (yield from try_point(self._moved(trial, correction)))
-            if not 0 < trial.level < self.current.level or (trial.point == previous.point).all():
+            if not 0 < trial.nu < self.current.nu or (trial.point == previous.point).all():
                 break
-            if trial.level == previous.level and trial.z > 0.7 * previous.z:
+            if trial.nu == previous.nu and trial.z > 0.7 * previous.z:
                 break
         return trial
 
-    def _moved(self, trial: Trial, move: Floats) -> Floats:
+    def _moved(self, trial: Observation, move: Floats) -> Floats:
         point = trial.point.copy()
         point[self.axes] = np.minimum(np.maximum(point[self.axes] + move, 0), 1)
         return point

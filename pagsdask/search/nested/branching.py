@@ -1,4 +1,4 @@
-"""Which subproblems of the level below to visit next, and with how many trials.
+"""Chooses which subproblems of a nested search to visit next, and with how many trials.
 
 A point of an upper block stands for its subproblem's best trial: the highest index, then the lowest z.
 
@@ -24,12 +24,15 @@ _TRIALS_A_VARIABLE = 2
 _DEPTH = 1.5
 
 
-class Choice(NamedTuple):
+class Assignment(NamedTuple):
     block: Floats
     """This level's variables, which the subproblem takes as fixed."""
     allowance: int
     hint: Floats | None
     """A whole x, whose lower blocks the subproblem tries first."""
+
+
+Choice = Assignment
 
 
 class Branching:
@@ -56,8 +59,8 @@ class Branching:
         z = np.where(index > 0, outcomes.z, 0.0)
         # Trials come in runs, one for each visit.
         starts = np.flatnonzero(np.append(True, (blocks[1:] != blocks[:-1]).any(axis=1))).tolist()
-        room = len(self._rows) + len(starts)
-        self._children, self._best_x = with_room(self._children, room), with_room(self._best_x, room)
+        capacity = len(self._rows) + len(starts)
+        self._children, self._best_x = with_room(self._children, capacity), with_room(self._best_x, capacity)
         for key, start, stop in zip(keys_of(blocks[starts]), starts, [*starts[1:], len(rows)], strict=True):
             place, run = self._places.setdefault(key, len(self._rows)), slice(start, stop)
             if place == len(self._rows):
@@ -72,7 +75,9 @@ class Branching:
     def mark_solved(self, block: Floats) -> None:
         self._children["solved"][self._places[keys_of(block[None])[0]]] = True
 
-    def choose(self, count: int, most: float, busy: list[Floats], hint: Floats | None = None) -> list[Choice]:
+    def choose(
+        self, count: int, most: float, busy: list[Floats], hint: Floats | None = None
+    ) -> list[Assignment]:
         """Up to `count` visits, of `most` trials in all, to other children than the `busy` ones.
 
         None, with none busy, means that this subproblem is solved. `hint` comes from the level above.
@@ -108,7 +113,7 @@ class Branching:
         if hint is None and len(ranking) and not level.subproblem_trials:
             hint = self._best_x[ranking[0]].copy()
         return [
-            Choice(block, int(min(allowance, most - place * allowance)), hint)
+            Assignment(block, int(min(allowance, most - place * allowance)), hint)
             for place, block in enumerate(chosen)
         ]
 

@@ -1,4 +1,4 @@
-"""Local descents of a convolution: from the front, to push it on, and from afar, to find new parts of it."""
+"""Local descents for a Pareto search: from the front, to push it on, and from afar, to find new parts."""
 
 import math
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from pagsdask.problem.domain import Domain
 from pagsdask.search.local.pattern import hooke_jeeves
-from pagsdask.search.local.routine import Steps, Trial
+from pagsdask.search.local.routine import Observation, Steps
 from pagsdask.search.local.sqp import sqp
 from pagsdask.search.pareto.convolution import TIE_BREAK, Convolution
-from pagsdask.search.pareto.survey import Survey
+from pagsdask.search.pareto.estimate import FrontEstimate
 
 # Starts are sought among so many of the latest candidates, which bounds the cost of each.
 _MAPPED = 2048
@@ -21,9 +21,9 @@ _BEYOND = 0.1
 _FIRM_TIE_BREAK = 0.05
 
 
-class Descents:
-    def __init__(self, domain: Domain, survey: Survey, random: np.random.Generator) -> None:
-        self._domain, self._survey, self._random = domain, survey, random
+class ConvolutionDescents:
+    def __init__(self, domain: Domain, estimate: FrontEstimate, random: np.random.Generator) -> None:
+        self._domain, self._estimate, self._random = domain, estimate, random
         self.candidates: list[int] = []
         """The archive's rows from which a descent from afar may start."""
         self._mapped = 0
@@ -35,33 +35,33 @@ class Descents:
 
     def from_front(self) -> Steps[None]:
         """From the front's best trial for the next weights."""
-        survey, count = self._survey, self._survey.archive.criteria_count
+        estimate, count = self._estimate, self._estimate.archive.criteria_count
         self._front_turns += 1
-        if survey.weights.given(count) is not None:
-            convolution = Convolution(survey.weights.next_weights(survey.scaled), survey.scale)
+        if estimate.weights.given(count) is not None:
+            convolution = Convolution(estimate.weights.next_weights(estimate.scaled), estimate.scale)
         else:
             # The middle comes first, then either side of it: at an end many variables do not matter.
             weights = 1 + 3 * (self._front_turns > 1) * np.eye(count)[self._front_turns % count]
             if self._front_turns > 3:
-                weights = survey.weights.next_weights(survey.scaled)
+                weights = estimate.weights.next_weights(estimate.scaled)
             # An end may lie far out on a tail, where only a slight tie break lets a descent go.
             tie_break = _FIRM_TIE_BREAK if weights.all() else TIE_BREAK
-            convolution = Convolution(weights / weights.sum(), survey.scale, tie_break, _BEYOND)
-        return self._start(convolution, survey.best_for(convolution), _FIRST_STEP)
+            convolution = Convolution(weights / weights.sum(), estimate.scale, tie_break, _BEYOND)
+        return self._start(convolution, estimate.best_for(convolution), _FIRST_STEP)
 
     def from_afar(self) -> Steps[None] | None:
         """From the best candidate that is better than its nearest neighbours, if there is a new one."""
-        survey, count = self._survey, self._survey.archive.criteria_count
+        estimate, count = self._estimate, self._estimate.archive.criteria_count
         if len(self.candidates) > 1.1 * self._mapped:
             self._map()
         if not self._nearest.size:
             return None
         self._afar_turns += 1
-        if (choices := survey.weights.given(count)) is None:
+        if (choices := estimate.weights.given(count)) is None:
             # Each criterion's own minima, and now and then a mixture's.
             choices = np.vstack((np.eye(count), self._random.dirichlet(np.ones(count))))
-        convolution = Convolution(choices[self._afar_turns % len(choices)], survey.scale)
-        values = np.nan_to_num(convolution(survey.archive.criteria(self._rows)), nan=np.inf)
+        convolution = Convolution(choices[self._afar_turns % len(choices)], estimate.scale)
+        values = np.nan_to_num(convolution(estimate.archive.criteria(self._rows)), nan=np.inf)
         isolated = np.flatnonzero(values < values[self._nearest].min(axis=1))
         for place in isolated[values[isolated].argsort()].tolist():
             if (row := int(self._rows[place])) not in self._used:
@@ -74,7 +74,7 @@ class Descents:
 
         self._mapped, self._rows = len(self.candidates), np.array(self.candidates[-_MAPPED:])
         if count := min(max(self._domain.dimension, 2), len(self._rows) - 1, _MOST_NEIGHBOURS):
-            points = self._survey.archive.points[self._rows]
+            points = self._estimate.archive.points[self._rows]
             distances, self._nearest = KDTree(points).query(points, range(2, count + 2))
             self._radii = distances[:, 0]
 
@@ -82,27 +82,27 @@ class Descents:
         return _convolved(self._descend(convolution, row, radius), convolution)
 
     def _descend(self, convolution: Convolution, row: int, radius: float) -> Steps[None]:
-        survey, archive, domain = self._survey, self._survey.archive, self._domain
-        rows = np.array([row, survey.best_for(convolution)])
+        estimate, archive, domain = self._estimate, self._estimate.archive, self._domain
+        rows = np.array([row, estimate.best_for(convolution)])
         outcomes = convolution.outcomes(archive.outcomes[rows])
-        start, leader = (Trial.at(place, archive.points[rows], outcomes) for place in range(2))
+        start, incumbent = (Observation.at(place, archive.points[rows], outcomes) for place in range(2))
         history = [start.z]
         # A front of many points needs each no more exactly than they lie apart.
-        accuracy = 0.05 / len(archive) if survey.weights.given(archive.criteria_count) is None else 1e-9
-        near = 0.1 * math.dist(start.point, leader.point)
+        accuracy = 0.05 / len(archive) if estimate.weights.given(archive.criteria_count) is None else 1e-9
+        near = 0.1 * math.dist(start.point, incumbent.point)
 
-        def give_up(trial: Trial) -> bool:
-            """Whether it is about to find the leader again, or too slow to catch up with it."""
+        def give_up(trial: Observation) -> bool:
+            """Whether it is about to find the incumbent again, or too slow to catch up with it."""
             history.append(trial.z)
-            behind = trial.z - leader.z
-            if behind > 0 and math.dist(trial.point, leader.point) < near:
+            behind = trial.z - incumbent.z
+            if behind > 0 and math.dist(trial.point, incumbent.point) < near:
                 return True
             return len(history) > 2 and history[-3] - trial.z < max(accuracy, 0.05 * behind)
 
         end = yield from sqp(domain, start, radius, give_up)
         if len(discrete := np.flatnonzero(domain.levels)):
             end = yield from hooke_jeeves(domain, end, radius, 1.0, discrete)
-        survey.ends.append(end.point)
+        estimate.ends.append(end.point)
 
 
 def _convolved(steps: Steps[None], convolution: Convolution) -> Steps[None]:

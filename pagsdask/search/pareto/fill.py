@@ -1,4 +1,4 @@
-"""Fills gaps in the front with points on the line through two of its trials.
+"""Fills gaps in a Pareto front with points on the line through two of its trials.
 
 Neighbours on a front are mostly neighbours in the box too, so this often costs one trial a point.
 """
@@ -7,20 +7,20 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.domain import Domain
-from pagsdask.search.pareto.survey import Survey
+from pagsdask.search.pareto.estimate import FrontEstimate
 
 # Where on the line from one trial to the other to try: between them, and beyond each.
 _SHARES = np.array([0.5, -1.0, 2.0])
 
 
-class Filler:
+class GapFiller:
     """With `only_exact` it sees just the exact trials, and so replaces rough parts of the front too."""
 
     def __init__(
-        self, domain: Domain, survey: Survey, random: np.random.Generator, only_exact: bool = False
+        self, domain: Domain, estimate: FrontEstimate, random: np.random.Generator, only_exact: bool = False
     ) -> None:
         self._only_exact = only_exact
-        self._domain, self._survey, self._random = domain, survey, random
+        self._domain, self._estimate, self._random = domain, estimate, random
         self._planned_at = -1
         self._points = self._aims = np.zeros((0, 0))
         self._tried: list[Floats] = []
@@ -28,8 +28,8 @@ class Filler:
 
     def draw(self, count: int) -> Floats:
         """Up to `count` points, for the widest gaps first."""
-        if self._planned_at != self._survey.seen:
-            self._plan(max(2 * count, self._survey.seen // 8, 8))
+        if self._planned_at != self._estimate.seen:
+            self._plan(max(2 * count, self._estimate.seen // 8, 8))
         points, self._points = self._points[:count], self._points[count:]
         if len(points):
             self._tried.append(self._aims[:count])
@@ -39,10 +39,10 @@ class Filler:
     def _plan(self, wanted: int) -> None:
         from scipy.spatial import KDTree
 
-        survey, rows, scaled = self._survey, self._survey.rows, self._survey.scaled
-        self._planned_at, self._points = survey.seen, self._points[:0]
+        estimate, rows, scaled = self._estimate, self._estimate.rows, self._estimate.scaled
+        self._planned_at, self._points = estimate.seen, self._points[:0]
         if self._only_exact:
-            exact = np.isin(rows, survey.exact)
+            exact = np.isin(rows, estimate.exact)
             rows, scaled = rows[exact], scaled[exact]
         if len(rows) < 2:
             return
@@ -52,19 +52,19 @@ class Filler:
         taken = scaled
         if self._tried:
             self._tried = [np.concatenate(self._tried)[-max(64, len(scaled)) :]]
-            taken = np.concatenate((scaled, survey.scale(self._tried[0])))
-        room = KDTree(taken, balanced_tree=False, compact_nodes=False).query(aims)[0]
+            taken = np.concatenate((scaled, estimate.scale(self._tried[0])))
+        clearance = KDTree(taken, balanced_tree=False, compact_nodes=False).query(aims)[0]
         # Going beyond a pair is less sure than going between, but only it can extend the front.
-        room *= np.where((shares[:, 0] == 0.5) | (aims < 0).any(axis=1), 1, 0.25)
-        room *= _worth(aims)
-        chosen = _apart(aims, room, wanted)
-        start, end = (survey.archive.points[rows[places[chosen]]] for places in (first, second))
+        clearance *= np.where((shares[:, 0] == 0.5) | (aims < 0).any(axis=1), 1, 0.25)
+        clearance *= _worth(aims)
+        chosen = _apart(aims, clearance, wanted)
+        start, end = (estimate.archive.points[rows[places[chosen]]] for places in (first, second))
         shares = shares[chosen]
         points = np.where(
             self._domain.ordered, start + shares * (end - start), np.where(shares < 1, start, end)
         )
         self._points = self._domain.snap(points.clip(0, 1))
-        self._aims = survey.scale.inverse(aims[chosen])
+        self._aims = estimate.scale.inverse(aims[chosen])
 
     def _pairs(self, scaled: Floats, wanted: int) -> tuple[Ints, Ints]:
         """Places on the front of trials that are neighbours there."""
@@ -92,14 +92,14 @@ def _worth(scaled: Floats) -> Floats:
     return np.maximum(scaled.max(axis=1), 1) ** -2
 
 
-def _apart(aims: Floats, room: Floats, wanted: int) -> Ints:
-    """The aims with the most room, without those that would fill the same gap as a better one."""
+def _apart(aims: Floats, clearance: Floats, wanted: int) -> Ints:
+    """The aims with the most clearance, without those that would fill the same gap as a better one."""
     from scipy.spatial import KDTree
 
-    best = np.argsort(-room, kind="stable")[: 3 * wanted]
-    best = best[room[best] > 1e-9]
+    best = np.argsort(-clearance, kind="stable")[: 3 * wanted]
+    best = best[clearance[best] > 1e-9]
     if len(best) < 2:
         return best
     distances, nearest = KDTree(aims[best]).query(aims[best], min(6, len(best)))
-    crowded = (nearest < np.arange(len(best))[:, None]) & (distances < room[best, None])
+    crowded = (nearest < np.arange(len(best))[:, None]) & (distances < clearance[best, None])
     return best[~crowded.any(axis=1)][:wanted]

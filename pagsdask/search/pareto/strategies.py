@@ -1,4 +1,4 @@
-"""The ways to improve a front, in one form, so that they can share the trials."""
+"""One form for all the ways to improve a Pareto front, so that they can share the trials."""
 
 from collections.abc import Callable
 
@@ -12,26 +12,26 @@ from pagsdask.search.protocol import Proposal, Searcher
 _MOST_DESCENTS = 32
 
 
-class Lane:
+class Strategy:
     """A search that always has its turn. `least` is its weight while it gains nothing."""
 
-    def __init__(self, least: float, *members: Searcher) -> None:
+    def __init__(self, least: float, *searchers: Searcher) -> None:
         self.least = self.weight = least
-        self.members = list(members)
-        self.clock = 0.0
-        """Trials divided by weight. The lane that is furthest behind goes next."""
+        self.searchers = list(searchers)
+        self.virtual_time = 0.0
+        """Trials divided by weight. The strategy that is furthest behind goes next."""
         self.spent = 0
         self.recent_trials = self.recent_gain = 0.0
 
     def ready(self) -> Searcher | None:
-        return self.members[0]
+        return self.searchers[0]
 
     def reweigh(self, weight: float, now: float) -> None:
         """The trials that it is ahead by now count at the new weight."""
-        self.clock, self.weight = now + (self.clock - now) * self.weight / weight, weight
+        self.virtual_time, self.weight = now + (self.virtual_time - now) * self.weight / weight, weight
 
 
-class DescentLane(Lane):
+class DescentStrategy(Strategy):
     """Runs one descent after another, and more at once only while all wait for outcomes."""
 
     def __init__(self, least: float, launch: Callable[[], Steps[None] | None], phase: Phase) -> None:
@@ -39,18 +39,18 @@ class DescentLane(Lane):
         self._launch, self._phase = launch, phase
 
     def ready(self) -> Searcher | None:
-        self.members = [one for one in self.members if isinstance(one, Routine) and not one.finished]
-        for routine in self.members:
+        self.searchers = [one for one in self.searchers if isinstance(one, Routine) and not one.finished]
+        for routine in self.searchers:
             if routine.stride:
                 return routine
-        if len(self.members) >= _MOST_DESCENTS or (steps := self._launch()) is None:
+        if len(self.searchers) >= _MOST_DESCENTS or (steps := self._launch()) is None:
             return None
-        self.members.append(Routine(steps, self._phase))
-        return self.members[-1]
+        self.searchers.append(Routine(steps, self._phase))
+        return self.searchers[-1]
 
 
-class Drawn:
-    """A `Searcher` whose points come from a function, which learns from the survey alone."""
+class Sampler:
+    """A `Searcher` whose points come from a function, which learns from the estimate alone."""
 
     stride, converged = 1, False
 

@@ -1,5 +1,7 @@
-"""Which weights the convolution takes next: the user's in turn, or new ones that aim at gaps."""
+"""The weights by which a Pareto search combines its criteria, and the turns that they take."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -76,8 +78,39 @@ class Weights:
             front = self._random.choice(front, _REMEMBERED, replace=False)
         candidates = self._random.dirichlet(np.ones(front.shape[1]), _CANDIDATES)
         gap = cdist(candidates, _on_simplex(front + 1e-12)).min(axis=1)
-        room = cdist(candidates, np.array(self._used)).min(axis=1) * (gap.max() + 2 * gap)
-        return candidates[room.argmax()]
+        scores = cdist(candidates, np.array(self._used)).min(axis=1) * (gap.max() + 2 * gap)
+        return candidates[scores.argmax()]
+
+
+class Turns:
+    """Gives each of the `weights` a turn of some trials. `made` is always the search's count of trials."""
+
+    def __init__(
+        self, weights: Weights, shortest: int = 0, rounding: Callable[[float], int] = math.ceil
+    ) -> None:
+        self.weights, self._shortest, self._rounding = weights, shortest, rounding
+        self.number = self.start = self._idle = 0
+        self._end = shortest
+        self.solved: set[int] = set()
+        """The places in a round of the weights that need no further turn."""
+
+    def over(self, made: int) -> bool:
+        return made >= self._end
+
+    def begin(self, made: int, known: int, criteria: Floats) -> Convolution:
+        """Start the next turn, from `known` trials of which the feasible ones have these `criteria`."""
+        for _ in range(self.weights.round):
+            self.number += 1
+            convolution = self.weights.next(criteria)
+            if self.number % self.weights.round not in self.solved:
+                break
+        self.start, self._end = made, made + max(self._shortest, self._rounding(TURN_SHARE * known))
+        return convolution
+
+    def end_early(self, made: int) -> bool:
+        """End this turn. Returns whether a whole round of turns in a row has made no trial."""
+        self._end, self._idle = 0, self._idle + 1 if made == self.start else 0
+        return self._idle >= self.weights.round
 
 
 def aiming_at(point: Floats) -> Floats:
@@ -86,7 +119,7 @@ def aiming_at(point: Floats) -> Floats:
 
 
 def spread(count: int, criteria: int) -> Floats:
-    """`count` rows of weights, spread evenly. Each criterion alone is among them if there is room."""
+    """`count` rows of weights, spread evenly. Each criterion alone is among them if there are enough."""
     if count == 1:
         return np.full((1, criteria), 1 / criteria)
     if criteria == 2:

@@ -1,4 +1,4 @@
-"""The default method: the index search, and lanes of local searches that share its budget."""
+"""The default method: the index search, and several local strategies that share its budget."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,18 +10,18 @@ from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
 from pagsdask.search.gsa.search import IndexSearch
 from pagsdask.search.local.routine import Routine, Steps
-from pagsdask.search.portfolio.strategies import Descents, Evolution, Findings, Hops, Lane, Scans
+from pagsdask.search.portfolio.strategies import Descents, Evolution, Hops, Scans, SharedState, Strategy
 from pagsdask.search.protocol import Proposal, Searcher
-from pagsdask.search.router import Team, merged
+from pagsdask.search.router import Router, merged
 
 # The index search moves in strides of this share of its trials, which it can afford to choose blind.
 _STRIDE = 1 / 32
-# The weight of a lane that is leading. That of the index search is 1.
+# The weight of a strategy that is leading. That of the index search is 1.
 _LEADING = 30.0
 
 
 def reliability(idle: int, dimension: int) -> float:
-    """r after `idle` global trials without a new record.
+    """r after `idle` global trials without a new incumbent.
 
     It rises each time that so many trials would halve the spacing of a grid. Since it has no limit, it
     comes to meet Strongin's condition for convergence on any Lipschitz function.
@@ -35,7 +35,7 @@ class AutoSearch:
     """Gives the next trials to whichever part has had the fewest for its weight.
 
     Weights are bounded above, so the index search always keeps a share, and with it its convergence.
-    Other `lanes`, and another `schedule` of r, serve to measure what each part is worth.
+    Other `strategies`, and another `schedule` of r, serve to measure what each part is worth.
     """
 
     converged = False
@@ -44,18 +44,18 @@ class AutoSearch:
         self,
         domain: Domain,
         seed: int,
-        lanes: Sequence[Callable[[Findings], Lane]] = (Descents, Evolution, Scans, Hops),
+        strategies: Sequence[Callable[[SharedState], Strategy]] = (Descents, Evolution, Scans, Hops),
         schedule: Callable[[int, int], float] = reliability,
     ) -> None:
         self._domain, self._schedule = domain, schedule
         self._index = IndexSearch(domain, schedule(0, domain.dimension))
-        self._team = Team(self._index)
-        self._findings = Findings(domain, self._team, np.random.default_rng(seed))
-        self._lanes = [lane(self._findings) for lane in lanes]
+        self._router = Router(self._index)
+        self._shared = SharedState(domain, self._router, np.random.default_rng(seed))
+        self._strategies = [strategy(self._shared) for strategy in strategies]
         self._design: Routine | None = None
         self._absorbed = 0
         self._global_trials = 0
-        self._record, self._record_time = self._team.record, 0
+        self._incumbent, self._incumbent_time = self._router.incumbent, 0
 
     @property
     def stride(self) -> int:
@@ -65,46 +65,47 @@ class AutoSearch:
         proposals = []
         index_has_points = True
         while count and (turn := self._due(index_has_points))[1]:
-            lane, members = turn
-            for member in members:
-                if member is self._index:
+            strategy, searchers = turn
+            for searcher in searchers:
+                if searcher is self._index:
                     self._adapt_reliability()
                 # Large requests are filled in large parts, to keep the parts few.
-                proposals.append(self._team.ask(member, min(count, max(self._stride_of(member), count // 4))))
+                proposals.append(
+                    self._router.ask(searcher, min(count, max(self._stride_of(searcher), count // 4)))
+                )
                 given = len(proposals[-1].tickets)
-                if lane is None:
+                if strategy is None:
                     self._global_trials += given
                     index_has_points = given > 0
                 else:
-                    lane.spent += given
+                    strategy.spent += given
                 if not (count := count - given):
                     break
         return merged(proposals, self._domain.dimension)
 
     def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> None:
-        for report in self._team.tell(tickets, outcomes, repeated):
-            if report.member is self._index or report.member is self._design:
-                new = ~report.repeated
-                self._findings.starts.add(report.points[new], report.outcomes[new])
+        for delivery in self._router.tell(tickets, outcomes, repeated):
+            if delivery.searcher is self._index or delivery.searcher is self._design:
+                self._shared.starts.add(*delivery.new_trials())
 
     def absorb(self, points: Floats, outcomes: Outcomes) -> None:
         if len(points):
-            self._team.absorb(points, outcomes)
-            self._findings.starts.add(points, outcomes)
+            self._router.absorb(points, outcomes)
+            self._shared.starts.add(points, outcomes)
             self._absorbed += len(points)
 
     def _adapt_reliability(self) -> None:
-        if self._team.record is not self._record:
-            self._record, self._record_time = self._team.record, self._global_trials
-        r = self._schedule(self._global_trials - self._record_time, self._domain.dimension)
+        if self._router.incumbent is not self._incumbent:
+            self._incumbent, self._incumbent_time = self._router.incumbent, self._global_trials
+        r = self._schedule(self._global_trials - self._incumbent_time, self._domain.dimension)
         if r != self._index.r:
             self._index.r = r
 
-    def _stride_of(self, member: Searcher) -> int:
-        return 1 + int(_STRIDE * self._global_trials) if member is self._index else member.stride
+    def _stride_of(self, searcher: Searcher) -> int:
+        return 1 + int(_STRIDE * self._global_trials) if searcher is self._index else searcher.stride
 
-    def _due(self, index_has_points: bool) -> tuple[Lane | None, Sequence[Searcher]]:
-        """Whose turn it is. The first design and the index search belong to no lane."""
+    def _due(self, index_has_points: bool) -> tuple[Strategy | None, Sequence[Searcher]]:
+        """Whose turn it is. The first design and the index search belong to no strategy."""
         if self._design is None:
             self._design = Routine(self._spread(), Phase.RANDOM)
         if self._design.stride:
@@ -112,21 +113,24 @@ class AutoSearch:
         if self._design.finished:
             # The head start makes weights count from the first trial.
             head_start = self._domain.dimension
-            turns = [((lane.spent + head_start) / self._weight(lane), lane) for lane in self._lanes]
-            for turn, lane in sorted(turns, key=lambda pair: pair[0]):
+            turns = [
+                ((strategy.spent + head_start) / self._weight(strategy), strategy)
+                for strategy in self._strategies
+            ]
+            for turn, strategy in sorted(turns, key=lambda pair: pair[0]):
                 if index_has_points and turn >= self._global_trials + head_start:
                     break
                 # Once the index search has tried every point, a new search could only repeat them.
-                if routines := lane.ready(may_launch=index_has_points):
-                    return lane, routines
+                if routines := strategy.ready(may_launch=index_has_points):
+                    return strategy, routines
         return None, [self._index] if index_has_points else []
 
-    def _weight(self, lane: Lane) -> float:
-        return _LEADING if lane.leading else lane.weight
+    def _weight(self, strategy: Strategy) -> float:
+        return _LEADING if strategy.leading else strategy.weight
 
     def _spread(self) -> Steps[None]:
         """The centre and a Latin hypercube, 2N + 1 points in all, unless as many are known already."""
-        dimension, random = self._domain.dimension, self._findings.random
+        dimension, random = self._domain.dimension, self._shared.random
         count = 2 * dimension + 1
         if self._absorbed < count:
             strata = random.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T

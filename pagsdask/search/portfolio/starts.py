@@ -10,11 +10,11 @@ import numpy as np
 from pagsdask.arrays import Floats, with_room
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes
-from pagsdask.search.local.routine import Trial, best_first, joined
+from pagsdask.search.local.routine import Observation, best_first, joined
 
 
 class Start(NamedTuple):
-    trial: Trial
+    trial: Observation
     radius: float
     """How far the first step may go without leaving the neighbourhood."""
 
@@ -25,7 +25,7 @@ class Starts:
     def __init__(self, domain: Domain) -> None:
         self._domain, self._dimension = domain, domain.dimension
         self._points = np.zeros((0, domain.dimension))
-        self._levels = np.zeros(0, np.int64)
+        self._index = np.zeros(0, np.int64)
         self._z = np.zeros(0)
         self._count = 0
         self._fresh: list[tuple[Floats, Outcomes]] = []
@@ -38,18 +38,18 @@ class Starts:
         rows = self._extend(len(points))
         if self._domain.levels.any():
             points = self._domain.snap(points)
-        self._points[rows], self._levels[rows], self._z[rows] = points, outcomes.index, outcomes.z
+        self._points[rows], self._index[rows], self._z[rows] = points, outcomes.index, outcomes.z
         self._fresh.append((points, outcomes))
         self._fresh_count += len(points)
 
-    def mark(self, trial: Trial) -> None:
+    def mark(self, trial: Observation) -> None:
         """Put a step of a local search on the map, so that worse trials near it start no other."""
         row = self._extend(1).start
-        self._points[row], self._levels[row], self._z[row] = trial.point, trial.level, trial.z
+        self._points[row], self._index[row], self._z[row] = trial.point, trial.nu, trial.z
 
-    def push(self, start: Start, promise: Trial | None = None) -> None:
+    def push(self, start: Start, promise: Observation | None = None) -> None:
         """Queue it by its own trial's rank, or by that of a better one from which it was reached."""
-        if start.trial.level:
+        if start.trial.nu:
             rank = min(start.trial.rank, (promise or start.trial).rank)
             heapq.heappush(self._queue, (rank, next(self._arrivals), start))
 
@@ -62,8 +62,8 @@ class Starts:
 
     def _extend(self, rows: int) -> slice:
         self._count += rows
-        self._points, self._levels, self._z = (
-            with_room(column, self._count) for column in (self._points, self._levels, self._z)
+        self._points, self._index, self._z = (
+            with_room(column, self._count) for column in (self._points, self._index, self._z)
         )
         return slice(self._count - rows, self._count)
 
@@ -82,8 +82,8 @@ class Starts:
         # Two neighbours rule out most trials at a fraction of the cost.
         for asked in sorted({min(2, neighbours), neighbours}):
             distances, nearest = tree.query(points[rows], range(2, asked + 2))
-            lead = outcomes.index[rows, None] - self._levels[nearest]
+            lead = outcomes.index[rows, None] - self._index[nearest]
             isolated = ((lead > 0) | (lead == 0) & (outcomes.z[rows, None] < self._z[nearest])).all(axis=1)
             rows, distances = rows[isolated], distances[isolated]
         for row, distance in zip(rows.tolist(), distances[:, 0].tolist(), strict=True):
-            self.push(Start(Trial.at(row, points, outcomes), max(distance * 0.7, 1e-4)))
+            self.push(Start(Observation.at(row, points, outcomes), max(distance * 0.7, 1e-4)))

@@ -10,11 +10,11 @@ from pagsdask.problem.outcomes import Phase
 from pagsdask.search.local.cma import cma_es, usual_population
 from pagsdask.search.local.hops import hop
 from pagsdask.search.local.pattern import discrete_neighbours, hooke_jeeves
-from pagsdask.search.local.routine import Routine, Steps, Trial
+from pagsdask.search.local.routine import Observation, Routine, Steps
 from pagsdask.search.local.scan import scan_axes
 from pagsdask.search.local.sqp import sqp
 from pagsdask.search.portfolio.starts import Start, Starts
-from pagsdask.search.router import Team
+from pagsdask.search.router import Router
 
 # The first radius of a descent that polishes another search's result, and of one from beside a minimum.
 _POLISH = 1e-3
@@ -22,24 +22,24 @@ _NEARBY = 0.03
 _SAME_PLACE = 1e-4
 
 
-class Findings:
-    """What the lanes share."""
+class SharedState:
+    """What every strategy reads and adds to: the incumbent, the starts, and the minima found so far."""
 
-    def __init__(self, domain: Domain, team: Team, random: np.random.Generator) -> None:
-        self.domain, self.team, self.random = domain, team, random
+    def __init__(self, domain: Domain, router: Router, random: np.random.Generator) -> None:
+        self.domain, self.router, self.random = domain, router, random
         self.starts = Starts(domain)
-        self.minima: list[Trial] = []
+        self.minima: list[Observation] = []
         """Where descents have ended."""
         self.descents = 0
         self.ruggedness = 0.0
         """The share of recent descents that ended in a new place: near 1 if basins are many."""
 
     @property
-    def record(self) -> Trial:
-        assert self.team.record is not None
-        return self.team.record
+    def incumbent(self) -> Observation:
+        assert self.router.incumbent is not None
+        return self.router.incumbent
 
-    def best_minima(self) -> list[Trial]:
+    def best_minima(self) -> list[Observation]:
         return heapq.nsmallest(4, self.minima, key=lambda minimum: minimum.rank)
 
     def count_descent(self, is_new: bool) -> None:
@@ -48,15 +48,15 @@ class Findings:
             self.ruggedness += (is_new - self.ruggedness) / min(self.descents + 1, 20)
 
 
-class Lane(ABC):
-    """Searches of one kind."""
+class Strategy(ABC):
+    """Local searches of one kind. A new kind gives `weight` and `next_search`, and joins `AutoSearch`."""
 
     phase = Phase.LOCAL
-    side_by_side = False
+    overlaps = False
     """Whether another may start while those that run are waiting for outcomes."""
 
-    def __init__(self, findings: Findings) -> None:
-        self.findings = findings
+    def __init__(self, shared: SharedState) -> None:
+        self.shared = shared
         self.spent = 0
         self.running: list[Routine] = []
 
@@ -70,22 +70,22 @@ class Lane(ABC):
 
     @property
     def leading(self) -> bool:
-        """Whether one of its running searches holds the record."""
-        return self.findings.team.leader in self.running
+        """Whether one of its running searches holds the incumbent."""
+        return self.shared.router.finder in self.running
 
     @property
-    def abreast(self) -> int:
+    def concurrency(self) -> int:
         """How many searches advance together, even if trials run one at a time."""
         return 1
 
     def ready(self, may_launch: bool) -> list[Routine]:
         """The searches whose points come next."""
-        team = self.findings.team
+        router = self.shared.router
         ready = [routine for routine in self.running if routine.stride]
-        if leading := [routine for routine in ready if routine is team.leader]:
+        if leading := [routine for routine in ready if routine is router.finder]:
             return leading
-        may_launch &= team.record is not None and (self.side_by_side or not self.running)
-        while may_launch and len(ready) < self.abreast and (steps := self.next_search()):
+        may_launch &= router.incumbent is not None and (self.overlaps or not self.running)
+        while may_launch and len(ready) < self.concurrency and (steps := self.next_search()):
             routine = Routine(steps, self.phase, on_finish=self.running.remove)
             if not routine.finished:
                 self.running.append(routine)
@@ -93,173 +93,173 @@ class Lane(ABC):
         return ready
 
 
-class Descents(Lane):
+class Descents(Strategy):
     """SQP on the continuous axes and a pattern search on the discrete ones, from each start."""
 
-    side_by_side = True
+    overlaps = True
 
-    def __init__(self, findings: Findings) -> None:
-        super().__init__(findings)
-        self._places = np.zeros((0, findings.domain.dimension))
-        self._from_records = 0
+    def __init__(self, shared: SharedState) -> None:
+        super().__init__(shared)
+        self._places = np.zeros((0, shared.domain.dimension))
+        self._from_incumbents = 0
 
     @property
     def leading(self) -> bool:
-        # A descent from a record is not held up when a slower search passes it by luck.
-        return self._from_records > 0 or super().leading
+        # A descent from an incumbent is not held up when a slower search passes it by luck.
+        return self._from_incumbents > 0 or super().leading
 
     @property
     def weight(self) -> float:
         # Restarts pay less and less, and of all trials theirs take the most time to choose.
-        return max(0.05, 3 / (1 + (self.findings.descents / (20 * self.findings.domain.dimension)) ** 2))
+        return max(0.05, 3 / (1 + (self.shared.descents / (20 * self.shared.domain.dimension)) ** 2))
 
     @property
-    def abreast(self) -> int:
+    def concurrency(self) -> int:
         # A line search has one point a round, and a round costs as much time as dozens of points.
-        return min(1 + self.findings.descents // 12, 16)
+        return min(1 + self.shared.descents // 12, 16)
 
     def next_search(self) -> Steps[None] | None:
-        start = self.findings.starts.pop()
+        start = self.shared.starts.pop()
         return None if start is None else self._descend(start)
 
     def _descend(self, start: Start) -> Steps[None]:
-        findings, domain = self.findings, self.findings.domain
+        shared, domain = self.shared, self.shared.domain
         path = [start.trial]
 
-        def give_up(trial: Trial) -> bool:
-            findings.starts.mark(trial)
+        def give_up(trial: Observation) -> bool:
+            shared.starts.mark(trial)
             path.append(trial)
             return self._nears_minimum(trial, start.trial) or self._is_hopeless(path)
 
-        from_record = not findings.record.beats(start.trial)
-        self._from_records += from_record
+        from_incumbent = not shared.incumbent.beats(start.trial)
+        self._from_incumbents += from_incumbent
         end = yield from sqp(domain, start.trial, start.radius, give_up)
-        self._from_records -= from_record
+        self._from_incumbents -= from_incumbent
         discrete = np.flatnonzero(domain.levels)
         while len(discrete) and not self._nears_minimum(end, start.trial):
             moved = yield from hooke_jeeves(domain, end, start.radius, 1.0, discrete)
             if moved is end:
                 break
-            findings.starts.mark(moved)
+            shared.starts.mark(moved)
             end = yield from sqp(domain, moved, start.radius, give_up)
         is_new = not self._nears_minimum(end, start.trial) and self._nearest(end)[1] > _SAME_PLACE
-        findings.count_descent(is_new)
+        shared.count_descent(is_new)
         if is_new:
-            findings.minima.append(end)
+            shared.minima.append(end)
             self._places = np.vstack([self._places, end.point])
             is_mixed = 0 < len(discrete) < domain.dimension
-            if is_mixed and any(end is minimum for minimum in findings.best_minima()):
+            if is_mixed and any(end is minimum for minimum in shared.best_minima()):
                 yield from self._branch(end)
 
-    def _branch(self, minimum: Trial) -> Steps[None]:
+    def _branch(self, minimum: Observation) -> Steps[None]:
         """Start from its discrete neighbours, which may be better once the continuous variables adjust."""
-        points = discrete_neighbours(self.findings.domain, minimum.point)
+        points = discrete_neighbours(self.shared.domain, minimum.point)
         outcomes = yield points
         for row in range(len(points)):
-            self.findings.starts.push(Start(Trial.at(row, points, outcomes), _NEARBY), promise=minimum)
+            self.shared.starts.push(Start(Observation.at(row, points, outcomes), _NEARBY), promise=minimum)
 
-    def _nearest(self, trial: Trial) -> tuple[Trial, float]:
+    def _nearest(self, trial: Observation) -> tuple[Observation, float]:
         """The nearest end of an earlier descent, and how far it is."""
-        if not self.findings.minima:
+        if not self.shared.minima:
             return trial, np.inf
         offsets = self._places - trial.point
         squares = np.einsum("ij,ij->i", offsets, offsets)
-        return self.findings.minima[squares.argmin()], squares.min() ** 0.5
+        return self.shared.minima[squares.argmin()], squares.min() ** 0.5
 
-    def _nears_minimum(self, trial: Trial, origin: Trial) -> bool:
+    def _nears_minimum(self, trial: Observation, origin: Observation) -> bool:
         """Whether a descent from `origin` has come most of the way to a known minimum."""
         minimum, distance = self._nearest(trial)
         if distance > 0.1 or trial.beats(minimum):
             return False
         return bool(distance < 0.5 * np.linalg.norm(origin.point - minimum.point))
 
-    def _is_hopeless(self, path: list[Trial]) -> bool:
-        """Whether the last two steps gained under a twentieth of what is missing to a record."""
-        if len(path) < 3 or path[-3].level != path[-1].level:
+    def _is_hopeless(self, path: list[Observation]) -> bool:
+        """Whether the last two steps gained under a twentieth of what is missing to an incumbent."""
+        if len(path) < 3 or path[-3].nu != path[-1].nu:
             return False
-        findings, last = self.findings, path[-1]
-        goal = findings.record.z if last.level > findings.domain.constraints else 0.0
+        shared, last = self.shared, path[-1]
+        goal = shared.incumbent.z if last.nu > shared.domain.constraints else 0.0
         return path[-3].z - last.z < 0.05 * (last.z - goal)
 
 
-class Evolution(Lane):
-    """CMA-ES, first from the record and then from anywhere, with the population doubled each time."""
+class Evolution(Strategy):
+    """CMA-ES, first from the incumbent and then from anywhere, with the population doubled each time."""
 
-    def __init__(self, findings: Findings) -> None:
-        super().__init__(findings)
+    def __init__(self, shared: SharedState) -> None:
+        super().__init__(shared)
         self._runs = 0
 
     @property
     def weight(self) -> float:
-        return max(0.1, 16 * self.findings.ruggedness**3)
+        return max(0.1, 16 * self.shared.ruggedness**3)
 
     def next_search(self) -> Steps[None] | None:
         return self._evolve()
 
     def _evolve(self) -> Steps[None]:
-        findings, dimension = self.findings, self.findings.domain.dimension
+        shared, dimension = self.shared, self.shared.domain.dimension
         population = min(usual_population(dimension) << min(self._runs, 10), 1024)
-        mean = findings.random.uniform(0.2, 0.8, dimension) if self._runs else findings.record.point
+        mean = shared.random.uniform(0.2, 0.8, dimension) if self._runs else shared.incumbent.point
         self._runs += 1
 
-        def give_up(best: Trial, spread: float) -> bool:
-            return best.level == findings.record.level and spread < 0.1 * (best.z - findings.record.z)
+        def give_up(best: Observation, spread: float) -> bool:
+            return best.nu == shared.incumbent.nu and spread < 0.1 * (best.z - shared.incumbent.z)
 
-        best = yield from cma_es(findings.domain, mean, 0.2, population, findings.random, give_up)
-        findings.starts.push(Start(best, _POLISH))
+        best = yield from cma_es(shared.domain, mean, 0.2, population, shared.random, give_up)
+        shared.starts.push(Start(best, _POLISH))
 
 
-class Scans(Lane):
-    """Searches along the axes through the record, each twice as thorough as the last."""
+class Scans(Strategy):
+    """Searches along the axes through the incumbent, each twice as thorough as the last."""
 
     phase = Phase.SEPARABLE
 
-    def __init__(self, findings: Findings) -> None:
-        super().__init__(findings)
+    def __init__(self, shared: SharedState) -> None:
+        super().__init__(shared)
         self._runs = 0
         self._merit = 1.0
 
     @property
     def weight(self) -> float:
-        return max(0.03, 16 * self.findings.ruggedness**3) * self._merit
+        return max(0.03, 16 * self.shared.ruggedness**3) * self._merit
 
     def next_search(self) -> Steps[None] | None:
-        return None if self.findings.domain.levels.all() else self._scan()
+        return None if self.shared.domain.levels.all() else self._scan()
 
     def _scan(self) -> Steps[None]:
-        findings, base = self.findings, self.findings.record
+        shared, base = self.shared, self.shared.incumbent
         effort = 8 << min(self._runs, 6)
         self._runs += 1
-        best = yield from scan_axes(findings.domain, base, effort, findings.random)
+        best = yield from scan_axes(shared.domain, base, effort, shared.random)
         if best is not base:
-            findings.starts.push(Start(best, _POLISH))
-        paid = best is not base and not findings.record.beats(best)
+            shared.starts.push(Start(best, _POLISH))
+        paid = best is not base and not shared.incumbent.beats(best)
         self._merit = max(self._merit * (0.7 if paid else 0.25), 0.02)
 
 
-class Hops(Lane):
+class Hops(Strategy):
     """Moves of a few variables away from a good minimum, for where basins or dimensions are too many."""
 
-    def __init__(self, findings: Findings) -> None:
-        super().__init__(findings)
+    def __init__(self, shared: SharedState) -> None:
+        super().__init__(shared)
         self._turn = 0
 
     @property
     def weight(self) -> float:
-        return min((self.findings.domain.dimension / 10) ** 3 + 2 * self.findings.ruggedness**3, 3.0)
+        return min((self.shared.domain.dimension / 10) ** 3 + 2 * self.shared.ruggedness**3, 3.0)
 
     def next_search(self) -> Steps[None] | None:
-        return self._hop() if self.findings.minima else None
+        return self._hop() if self.shared.minima else None
 
     def _hop(self) -> Steps[None]:
-        findings = self.findings
-        best_few = findings.best_minima()
+        shared = self.shared
+        best_few = shared.best_minima()
         base = best_few[self._turn % len(best_few)]
         self._turn += 1
-        count = 2 * findings.domain.dimension + self.spent // 16
+        count = 2 * shared.domain.dimension + self.spent // 16
         # Among many basins the next ones are near, and worth a descent even from a worse trial.
-        nearby = findings.random.random() < findings.ruggedness
-        spread = 0.2 * 0.1 ** findings.random.random() if nearby else 0.2
-        best = yield from hop(findings.domain, base, spread, count, findings.random)
+        nearby = shared.random.random() < shared.ruggedness
+        spread = 0.2 * 0.1 ** shared.random.random() if nearby else 0.2
+        best = yield from hop(shared.domain, base, spread, count, shared.random)
         if nearby or best.beats(base):
-            findings.starts.push(Start(best, _NEARBY))
+            shared.starts.push(Start(best, _NEARBY))

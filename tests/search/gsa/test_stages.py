@@ -24,13 +24,13 @@ def order_of(phases):
     return [phase for phase, _ in itertools.groupby(phases)]
 
 
-def test_refinement_follows_each_record_of_the_global_search_and_nothing_else():
+def test_refinement_follows_each_incumbent_of_the_global_search_and_nothing_else():
     function = GKLS(2, "simple", 3)
     _, z, phases = run(function, function.bounds, 1500, refine=True)
-    is_record = z < np.append(np.inf, np.minimum.accumulate(z)[:-1])
+    is_incumbent = z < np.append(np.inf, np.minimum.accumulate(z)[:-1])
     is_global = phases[:-1] == "global"
-    assert np.array_equal((phases[1:] == "local")[is_global], is_record[:-1][is_global])
-    assert is_record[:-1][is_global].sum() > 1
+    assert np.array_equal((phases[1:] == "local")[is_global], is_incumbent[:-1][is_global])
+    assert is_incumbent[:-1][is_global].sum() > 1
     assert z.min() == pytest.approx(-1, abs=1e-6)
 
 

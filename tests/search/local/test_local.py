@@ -8,8 +8,8 @@ from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes
 from pagsdask.search.local.cma import cma_es
 from pagsdask.search.local.pattern import hooke_jeeves
-from pagsdask.search.local.quadratic import Limits, minimax_step
-from pagsdask.search.local.routine import Routine, Trial, limited
+from pagsdask.search.local.quadratic import StepLimits, minimax_step
+from pagsdask.search.local.routine import Observation, Routine, limited
 from pagsdask.search.local.scan import scan_axes
 from pagsdask.search.local.sqp import sqp
 from pagsdask.search.portfolio.starts import Starts
@@ -22,7 +22,7 @@ def outcomes_of(fun, points):
 
 def trial_at(fun, point):
     points = np.array([point], float)
-    return Trial.at(0, points, outcomes_of(fun, points))
+    return Observation.at(0, points, outcomes_of(fun, points))
 
 
 def tried(steps, fun):
@@ -49,7 +49,9 @@ def test_the_quadratic_step_agrees_with_slsqp(seed, pieces):
     root = random.normal(size=(4, 4))
     hessian = root @ root.T + np.eye(4)
     gradients, gaps = 3 * random.normal(size=(pieces, 4)), np.append(0, -random.random(pieces - 1))
-    limits = Limits(-0.3 * random.random(3), random.normal(size=(3, 4)), np.full(4, -0.4), np.full(4, 0.5))
+    limits = StepLimits(
+        -0.3 * random.random(3), random.normal(size=(3, 4)), np.full(4, -0.4), np.full(4, 0.5)
+    )
     oracle = scipy.optimize.minimize(
         lambda v: v[:4] @ hessian @ v[:4] / 2 + v[4],
         np.zeros(5),

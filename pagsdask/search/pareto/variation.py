@@ -1,30 +1,30 @@
-"""Random variations of the front's trials, which need neither smoothness nor continuous variables."""
+"""Mutation and crossover of a Pareto front's trials, for rough functions and discrete variables too."""
 
 import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.search.pareto.convolution import Convolution
-from pagsdask.search.pareto.survey import Survey
+from pagsdask.search.pareto.estimate import FrontEstimate
 
 _PARENTS = 64
 # Parents are chosen among so many trials of the front, and so many of the latest.
 _FROM_FRONT, _FROM_LATEST = 1024, 256
 
 
-class Breeder:
-    def __init__(self, domain: Domain, survey: Survey, random: np.random.Generator) -> None:
-        self._domain, self._survey, self._random = domain, survey, random
-        self._chosen_at, self._mutants = -1, 0
+class Variation:
+    def __init__(self, domain: Domain, estimate: FrontEstimate, random: np.random.Generator) -> None:
+        self._domain, self._estimate, self._random = domain, estimate, random
+        self._chosen_at, self._mutations = -1, 0
         self._parents = np.zeros(0, np.int64)
 
-    def mutants(self, count: int) -> Floats:
+    def mutations(self, count: int) -> Floats:
         """Parents with each variable in turn changed, and now and then another, by steps of every size."""
         domain, random = self._domain, self._random
         points = self._draw(count)
         changed = random.random(points.shape) < 0.3 / domain.dimension
-        changed[np.arange(count), (self._mutants + np.arange(count)) % domain.dimension] = True
-        self._mutants += count
+        changed[np.arange(count), (self._mutations + np.arange(count)) % domain.dimension] = True
+        self._mutations += count
         sizes = abs(random.standard_normal(points.shape)) * 10 ** random.uniform(-2, 0, (count, 1))
         sizes = np.maximum(sizes, (domain.levels > 0) / np.maximum(domain.levels, 1))
         upward = (points == 0) | (points < 1) & (random.random(points.shape) < 0.5)
@@ -33,7 +33,7 @@ class Breeder:
         )
         return domain.snap(np.where(changed, moved, points).clip(0, 1))
 
-    def crosses(self, count: int) -> Floats:
+    def crossovers(self, count: int) -> Floats:
         """Parents that take some variables from another, or move by the difference of two others.
 
         The latter is Storn and Price's differential evolution.
@@ -47,7 +47,7 @@ class Breeder:
         changed = (draws < np.where(swapping, 0.3, 0.9)) | (draws == draws.min(axis=1, keepdims=True))
         return self._domain.snap(np.where(changed, moved, points).clip(0, 1))
 
-    def leaps(self, count: int) -> Floats:
+    def extrapolations(self, count: int) -> Floats:
         """Points anywhere on the line through two parents, since the front may go on after a break."""
         points = self._draw(count)
         direction = (self._draw(count) - points) * self._domain.ordered
@@ -57,20 +57,20 @@ class Breeder:
         return self._domain.snap((points + lengths * direction).clip(0, 1))
 
     def _draw(self, count: int) -> Floats:
-        if self._chosen_at != self._survey.seen:
-            self._chosen_at, self._parents = self._survey.seen, self._choose()
-        return self._survey.archive.points[self._parents[self._random.integers(_PARENTS, size=count)]]
+        if self._chosen_at != self._estimate.seen:
+            self._chosen_at, self._parents = self._estimate.seen, self._choose()
+        return self._estimate.archive.points[self._parents[self._random.integers(_PARENTS, size=count)]]
 
     def _choose(self) -> Ints:
         """The best trial for each of many weights, so that a crowd at one place counts once."""
-        survey, random = self._survey, self._random
-        rows = np.union1d(random.permutation(survey.rows)[:_FROM_FRONT], self._parents)
-        rows = np.union1d(rows, survey.archive.feasible(max(survey.seen - _FROM_LATEST, 0)))
-        scaled = survey.scale(survey.archive.criteria(rows))
+        estimate, random = self._estimate, self._random
+        rows = np.union1d(random.permutation(estimate.rows)[:_FROM_FRONT], self._parents)
+        rows = np.union1d(rows, estimate.archive.feasible(max(estimate.seen - _FROM_LATEST, 0)))
+        scaled = estimate.scale(estimate.archive.criteria(rows))
         count = scaled.shape[1]
-        if (given := survey.weights.given(count)) is None:
+        if (given := estimate.weights.given(count)) is None:
             weights = 1 / (random.dirichlet(np.full(count, 0.7), _PARENTS) + 1e-3)
             weights /= weights.sum(axis=1, keepdims=True)
         else:
             weights = given[random.integers(len(given), size=_PARENTS)]
-        return rows[Convolution(weights[:, None], survey.scale).of_scaled(scaled).argmin(axis=1)]
+        return rows[Convolution(weights[:, None], estimate.scale).of_scaled(scaled).argmin(axis=1)]

@@ -1,4 +1,4 @@
-"""The front as the search last looked at it."""
+"""A Pareto search's estimate of the front: its trials, its scale, and what new trials have added."""
 
 import numpy as np
 
@@ -16,8 +16,8 @@ _RAYS = 128
 _SAMPLE = 256
 
 
-class Survey:
-    """Looking costs O(k), so it is done now and then, and serves all parts of the search."""
+class FrontEstimate:
+    """An update costs O(k), so it is done now and then, and serves all parts of the search."""
 
     scale: Scale
 
@@ -30,7 +30,7 @@ class Survey:
         self.exact: list[int] = []
         """The trials at which descents ended, and those placed between such trials."""
         self.ends: list[Floats] = []
-        """Where descents have ended since the last look. The archive may not have those trials yet."""
+        """Where descents have ended since the last update. The archive may not have those trials yet."""
         self.seen = 0
         """How many trials the archive had."""
 
@@ -65,13 +65,13 @@ class Survey:
         self.exact += self.rows[distances.argmin(axis=1)[distances.min(axis=1) < 1e-5]].tolist()
         self.ends = []
 
-    def _drawn_in(self, rows: Ints) -> Floats:
-        """Scaled criteria, with the tails of the front pressed into the room below the reference."""
+    def _compressed(self, rows: Ints) -> Floats:
+        """Scaled criteria, with the tails of the front pressed into the margin below the reference."""
         scaled = self.scale(self.archive.criteria(rows))
         return np.where(scaled > 1, 1 + (_REFERENCE - 1) * (1 - 1 / np.maximum(scaled, 1)), scaled)
 
     def _gains(self, old: Ints, groups: list[Ints]) -> Floats:
-        before, added = self._drawn_in(old), [self._drawn_in(rows) for rows in groups]
+        before, added = self._compressed(old), [self._compressed(rows) for rows in groups]
         count = before.shape[1]
         # With the user's weights, only their convolutions count.
         if (given := self.weights.given(count)) is not None:
