@@ -63,6 +63,6 @@ def test_a_search_goes_on_from_a_file(tmp_path, name):
     search = pg.Search(BOUNDS, known=path)
     assert search.result().x == earlier.x
     tried = earlier.to_dataframe()[list(BOUNDS)].to_dict("records")
-    assert not [trial for trial in search.ask(30) if trial.x in tried]
+    assert [trial.x in tried for trial in search.ask(30)] == [False] * 30
     with pytest.raises(TypeError, match="known=path"):
         pickle.dumps(search)

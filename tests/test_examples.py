@@ -1,5 +1,6 @@
-"""Runs what users are told to run: the examples, the notebook, the run files and the README's code."""
+"""Runs what users are told to run: the examples, the notebook, the run files and the manual's code."""
 
+import ast
 import itertools
 import json
 import re
@@ -21,6 +22,7 @@ from tests.on_clusters import CONFIGS, ROOT
 from tests.processes import environment, python, script
 
 EXAMPLES, GRAPHS = ROOT / "examples", ROOT / "graphs"
+PAGES = ["README.md", "examples/README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
 SIMULATOR = {"NUMBA_ENABLE_CUDASIM": "1"}
 
 
@@ -151,22 +153,43 @@ def blocks(page, language):
     )
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/problems.md", "docs/checkpoints.md"])
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
 def test_the_manuals_python_runs(tmp_path, page):
-    """In order and in one interpreter, as when it is pasted into a notebook."""
+    """In order and in one interpreter, as when it is pasted into a notebook.
+
+    numba's simulator and a stand-in for CuPy take the place of a GPU. Neither runs CUDA C, so that block
+    is only parsed here; test_gpu.py compiles its C.
+    """
     for folder in (GRAPHS, CONFIGS):
         shutil.copytree(folder, tmp_path / folder.name)
     code = blocks(page, "python")
-    assert code
-    python("-c", "\n".join(code), folder=tmp_path)
+    ast.parse("\n".join(code))
+    if page == "docs/gpu.md":
+        stand_in = "import sys, tests.stand_in_cupy; sys.modules['cupy'] = tests.stand_in_cupy"
+        code = [stand_in, *(block for block in code if "RawKernel" not in block)]
+    python("-c", "\n".join(code), folder=tmp_path, **(SIMULATOR if page == "docs/gpu.md" else {}))
 
 
 def test_the_manuals_run_files_are_valid(tmp_path):
-    texts = [text for page in ("README.md", "docs/run-files.md") for text in blocks(page, "toml")]
-    whole = [text for text in texts if "[objective]" in text]
-    assert whole
-    for text in whole:
-        for name in re.findall(r'"\./([\w.]+)"', text):
+    """A fragment is checked as part of a file with six variables."""
+    texts = [text for page in PAGES for text in blocks(page, "toml")]
+    assert texts
+    variables = "".join(f"{name} = [0, 1]\n" for name in ("radius", *"abcde"))
+    for text in texts:
+        if "[objective]" not in text:
+            text = f'format = 1\n[objective]\nprogram = ["./model"]\n[variables]\n{variables}{text}'
+        for name in re.findall(r'"\./([\w.]+)"', text) + re.findall(r'"(\w+\.py):', text):
             script(tmp_path / name, "echo 0")
         (tmp_path / "run.toml").write_text(text, "utf-8")
         assert main(["graph", str(tmp_path / "run.toml")]) == 0
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_files_that_the_manual_names_exist(page):
+    text = (ROOT / page).read_text("utf-8")
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", text)
+    paths = re.findall(
+        r"(?<![\w/.])(?:tests|benchmarks|examples|graphs|cluster_configs)/[a-z\d_/]+\.\w+", text
+    )
+    named = [(ROOT / page).parent / link for link in links] + [ROOT / path for path in paths]
+    assert [path for path in named if not path.exists()] == []

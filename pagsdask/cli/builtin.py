@@ -41,19 +41,17 @@ def read(
         )
     if several_criteria and name != "vibration-isolator":
         raise ValueError(f"{name} has one criterion. Leave out [pareto], or use vibration-isolator.")
+    bounds = bounds or problem.bounds
     vectorized, on_gpu = options.get("vectorized"), options.get("device") == "gpu"
     if name == "gkls":
         function = testbed.GKLSBatch(problem) if vectorized else problem
         make = problem.jitted if on_gpu and not vectorized else lambda: function
-        return Builtin(name, make), [], bounds or problem.bounds
+        return Builtin(name, make), [], bounds
     if vectorized or on_gpu:
         raise ValueError(f"{name} takes one point at a time, on a CPU. For vectorized or device, use gkls.")
     objective = isolator.criteria if several_criteria else problem.fun
-    return (
-        _ready(name, objective),
-        [_ready(name, one) for one in problem.constraints],
-        bounds or problem.bounds,
-    )
+    constraints = [_ready(name, one) for one in problem.constraints]
+    return _ready(name, objective), constraints, bounds
 
 
 def _ready(name: str, function: Any) -> Builtin:

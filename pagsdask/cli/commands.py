@@ -1,4 +1,4 @@
-"""What each command does. Each takes the parsed arguments and returns the exit code."""
+"""The subcommands of `pagsdask`. Each takes the parsed arguments and returns the exit code."""
 
 import json
 import os

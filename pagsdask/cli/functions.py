@@ -21,7 +21,7 @@ _PROGRAM_KEYS = ("program", "inputs", "scratch", "keep", "timeout")
 
 
 @dataclass(frozen=True)
-class Named:
+class PythonFunction:
     """A function in a Python file that has not been run yet."""
 
     file: Path
@@ -33,7 +33,7 @@ class Named:
 
 def read(
     where: str, entry: Any, home: Path, space: Space, options: Mapping[str, Any], single: bool
-) -> Named | Program:
+) -> PythonFunction | Program:
     kinds = ("function", "builtin") if where == "[objective]" else ("function",)
     keys = table(where, entry, (*_PROGRAM_KEYS, *kinds)).keys()
     if len(keys & {"program", "function"}) != 1:
@@ -45,7 +45,7 @@ def read(
     path, _, name = of_kind(f"{where} function", entry["function"], str).rpartition(":")
     if not path.endswith(".py") or not name.isidentifier():
         raise ValueError(f'{where} function is {entry["function"]!r}: give the form "model.py:cost".')
-    return Named(_existing(home, f"{where} function", path), name)
+    return PythonFunction(_existing(home, f"{where} function", path), name)
 
 
 def _program(
@@ -104,7 +104,7 @@ def importing() -> Iterator[Callable[[Any], Any]]:
     by_value: dict[str, ModuleType] = {}
 
     def load(entry: Any) -> Any:
-        if not isinstance(entry, Named):
+        if not isinstance(entry, PythonFunction):
             return entry.make() if isinstance(entry, Builtin) else entry
         if entry.file not in modules:
             modules[entry.file] = module = _run_module(entry.file)

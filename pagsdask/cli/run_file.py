@@ -37,7 +37,7 @@ _METHODS: dict[str, Any] = {
 class RunFile:
     path: Path
     objective: Any
-    """A `Program`, a `functions.Named` or a `builtin.Builtin`. So is each constraint."""
+    """A `Program`, a `functions.PythonFunction` or a `builtin.Builtin`. So is each constraint."""
     constraints: list[Any]
     bounds: Any
     pareto: dict[str, Any] | None
@@ -120,7 +120,7 @@ def _read(file: Path, document: dict[str, Any], overrides: Mapping[str, Any]) ->
         raise ValueError("write [[constraints]], with double brackets, above each constraint.")
     for place, entry in enumerate(given):
         constraints.append(functions.read(f"constraints[{place}]", entry, home, space, options, single=False))
-    if "args" in options and not isinstance(objective, functions.Named):
+    if "args" in options and not isinstance(objective, functions.PythonFunction):
         raise ValueError("args is for a function. A program's arguments go in its list.")
     if isinstance(objective, Program):
         options.pop("trial_timeout", None)  # Programs see to it themselves, with or without workers.

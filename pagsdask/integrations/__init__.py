@@ -1,1 +1,1 @@
-"""Ways in from other libraries."""
+"""Lets other optimisation libraries run pagsdask's searches."""

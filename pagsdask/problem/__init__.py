@@ -1,1 +1,1 @@
-"""Variables, ordered constraints, and the calling of user code."""
+"""Describes a problem: its variables, constraints and criteria, and what a trial can find."""

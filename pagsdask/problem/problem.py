@@ -1,4 +1,4 @@
-"""Everything that a worker needs to run a trial."""
+"""The problem to solve: its variables and functions, which is all that a worker needs to run a trial."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

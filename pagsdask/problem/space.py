@@ -1,6 +1,6 @@
-"""The three forms of a point, and the maps between them.
+"""Maps points between the unit cube, the trial table and the arguments of the user's functions.
 
-A search sees a *point* of the unit cube. The record holds a row *x* of floats, one for each variable:
+A search sees a *point* of the unit cube. The trial table holds a row *x* of floats, one for each variable:
 the value, or for a choice that is not numeric, its place in the list. User code gets an *argument*:
 an array or a dict.
 """
@@ -38,7 +38,7 @@ class Space:
         """The variable behind each axis of the unit cube."""
         self._cube = self.domain()
         self._readers = [self._reader(place) for place in range(len(self))]
-        self._bent = [
+        self._nonlinear = [
             (axis, place)
             for axis, place in enumerate(self.free.tolist())
             if self.log[place] or self._cube.levels[axis]
@@ -63,8 +63,8 @@ class Space:
         shares = np.zeros((len(points), len(self)))
         shares[:, self.free] = points
         x = self.low * (1 - shares) + self.high * shares
-        levels = self._cube.level_of(points) if self._bent else self._cube.levels
-        for axis, place in self._bent:
+        levels = self._cube.level_of(points) if self._nonlinear else self._cube.levels
+        for axis, place in self._nonlinear:
             low, high, share = self.low[place], self.high[place], points[:, axis]
             if self.log[place]:
                 x[:, place] = low ** (1 - share) * high**share
@@ -77,7 +77,7 @@ class Space:
     def encode(self, x: Floats) -> Floats:
         """The point for each x."""
         points = (x - self.low)[:, self.free] / (self.high - self.low)[self.free]
-        for axis, place in self._bent:
+        for axis, place in self._nonlinear:
             low, high, column = self.low[place], self.high[place], x[:, place]
             if self.log[place]:
                 points[:, axis] = (np.log(column) - math.log(low)) / (math.log(high) - math.log(low))

@@ -20,7 +20,7 @@ from pagsdask.record.checkpoint_format import (
     trial_frame,
     trial_frames,
 )
-from pagsdask.record.columns import MEASURED
+from pagsdask.record.columns import COLUMNS, MEASURED
 from pagsdask.record.journal import Journal
 from pagsdask.record.table import Table
 from pagsdask.version import __version__
@@ -50,24 +50,17 @@ class Checkpoint:
 
     def saver(self, batch: Evaluation, rows: Ints, phases: Ints, iterations: Ints, worker: str) -> AfterTrial:
         """A function that appends each trial of `batch` as it ends, before the table has it."""
-        # The rows of one batch are all in the table, or all still to be added.
-        subproblems = self.table["subproblem"][rows] if rows[-1] < len(self.table) else np.zeros_like(rows)
-        labels = {
-            "number": rows + self._offset,
-            "phase": phases,
-            "iteration": iterations,
-            "subproblem": subproblems,
-            "worker": np.full(len(rows), self.table.worker_number(worker)),
-            "status": np.zeros_like(rows),
-        }
+        table, constraints = self.table, self.table.constraints
         # Lists and memory views are quicker to index than arrays.
-        columns = {name: column.tolist() for name, column in labels.items()}
-        columns |= {name: getattr(batch, name).data for name in MEASURED}
-        fields, statuses, constraints = (
-            [columns[name] for name in FIELDS],
-            columns["status"],
-            self.table.constraints,
-        )
+        columns = {name: getattr(batch, name).data for name in MEASURED}
+        columns["number"], columns["phase"] = (rows + self._offset).tolist(), phases.tolist()
+        columns["iteration"] = iterations.tolist()
+        columns["worker"] = [table.worker_number(worker)] * len(rows)
+        # The rows of one batch are all in the table, or all still to be added.
+        added = rows[-1] < len(table)
+        for name in COLUMNS.keys() - columns.keys():
+            columns[name] = table[name][rows].tolist() if added else [COLUMNS[name].default] * len(rows)
+        fields, statuses = [columns[name] for name in FIELDS], columns["status"]
 
         def save(place: int, nu: int, z: float) -> bool:
             statuses[place] = Status.TIMED_OUT if place in batch.timed_out else status_of(nu, constraints)

@@ -91,6 +91,20 @@ def from_dataset(trials: "xarray.Dataset", space: Space | None = None) -> Table:
     return table
 
 
+def flat_columns(trials: "xarray.Dataset") -> dict[str, Any]:
+    """The columns of a DataFrame. The Dataset may be of the user's own making, and lack labels."""
+    columns = {}
+    for name, array in trials.items():
+        if array.ndim == 1:
+            columns[str(name)] = array.values
+        elif array.ndim == 2 and (prefix := {"x": "x", "fun": "fun", "constraints": "g"}.get(str(name))):
+            labels = array[array.dims[1]].values.tolist()
+            if name == "fun" or not all(isinstance(label, str) for label in labels):
+                labels = [f"{prefix}{place}" for place in range(len(labels))]
+            columns |= dict(zip(labels, array.values.T, strict=True))
+    return columns
+
+
 def index_and_z(values: Any, failed: Any = False) -> tuple[Any, Any]:
     """ν and z from every function's components, with ν = 0 where a trial failed or z is not finite."""
     largest = np.fmax.reduce(values, axis=2)

@@ -1,4 +1,4 @@
-"""What a run over several criteria hands back."""
+"""The result of a run with several criteria: its Pareto front."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple

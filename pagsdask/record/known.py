@@ -13,7 +13,7 @@ from pagsdask.checks import suggestion
 from pagsdask.problem.outcomes import Status, status_of
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.space import Space
-from pagsdask.record.dataset import from_dataset, index_and_z
+from pagsdask.record.dataset import flat_columns, from_dataset, index_and_z
 from pagsdask.record.loading import load
 from pagsdask.record.result import Result
 from pagsdask.record.table import Table
@@ -21,17 +21,20 @@ from pagsdask.record.table import Table
 
 def read_known(known: Any, problem: Problem) -> Table:
     """The trials of `known` that lie in the problem's space, in a table over that space."""
+    import pandas
+
     if isinstance(known, str | os.PathLike):
         known = load(known)
-    if _is(known, "xarray", "Dataset"):
-        known = Result(from_dataset(known), "running") if "pagsdask_format" in known.attrs else _flat(known)
+    if "xarray" in sys.modules and isinstance(known, sys.modules["xarray"].Dataset):
+        ours = "pagsdask_format" in known.attrs
+        known = Result(from_dataset(known), "running") if ours else pandas.DataFrame(flat_columns(known))
     if isinstance(known, Result):
         known = known.to_dataframe()
-    if not _is(known, "pandas", "DataFrame"):
+    if not isinstance(known, pandas.DataFrame):
         raise TypeError(f"known is a {type(known).__name__}: give a result, its trials, or a DataFrame.")
     frame = known.rename(columns=str)
     x, values = _points(frame, problem.space), _values(frame, problem)
-    ended = _column(frame, "status", problem.space, "")
+    ended = _column(frame, "status", problem.space)
     index, z = index_and_z(values, failed=np.isin(ended, ("failed", "timed_out")))
     status = np.where(ended == "timed_out", Status.TIMED_OUT, status_of(index, len(problem.constraints)))
     inside = problem.space.allows(x).all(axis=1)
@@ -41,7 +44,7 @@ def read_known(known: Any, problem: Problem) -> Table:
         )
     table = Table(problem.space, len(problem.constraints))
     columns = {"x": x, "values": values, "index": index, "z": z, "status": status}
-    texts = _column(frame, "error", problem.space, "")[inside]
+    texts = _column(frame, "error", problem.space)[inside]
     errors = {row: text for row, text in enumerate(texts.tolist()) if text and isinstance(text, str)}
     table.restore({name: column[inside] for name, column in columns.items()}, errors)
     return table
@@ -54,37 +57,10 @@ def add_known(table: Table, known: Table) -> Ints:
     return table.extend(known, new)
 
 
-def _is(value: Any, module: str, name: str) -> bool:
-    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
-
-
-def _flat(trials: Any) -> Any:
-    """A Dataset of the user's own making as a DataFrame."""
-    import pandas
-
-    columns = {str(name): array.values for name, array in trials.items() if array.ndim == 1}
-    for name, prefix in (("x", "x"), ("fun", "fun"), ("constraints", "g")):
-        if name in trials and trials[name].ndim == 2:
-            array = trials[name]
-            numbered = [f"{prefix}{place}" for place in range(array.shape[1])]
-            labels = array[array.dims[1]].values.tolist() if name != "fun" else []
-            named = labels and all(isinstance(label, str) for label in labels)
-            columns |= dict(zip(labels if named else numbered, array.values.T, strict=True))
-    return pandas.DataFrame(columns)
-
-
-def _own_name(name: str, space: Space) -> str:
-    """`Result.to_dataframe` renames a column whose name a variable has taken."""
-    return f"trial_{name}" if name in space.names else name
-
-
-def _column(frame: Any, name: str, space: Space, default: Any) -> Any:
-    name = _own_name(name, space)
-    return (
-        frame[name].to_numpy(object, na_value=default)
-        if name in frame
-        else np.full(len(frame), default, object)
-    )
+def _column(frame: Any, name: str, space: Space) -> Any:
+    """Text for each trial. `Result.to_dataframe` renames a column whose name a variable has taken."""
+    name = f"trial_{name}" if name in space.names else name
+    return frame[name].to_numpy(object, na_value="") if name in frame else np.full(len(frame), "", object)
 
 
 def _points(frame: Any, space: Space) -> Floats:

@@ -1,4 +1,4 @@
-"""What a run hands back."""
+"""The result of a run: its best trial, why it stopped, and all its trials."""
 
 import math
 import os
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pagsdask.files.csv_out import write_csv
-from pagsdask.record.dataset import to_dataset
+from pagsdask.record.dataset import flat_columns, to_dataset
 from pagsdask.record.table import Table
 from pagsdask.report.notebook import as_html
 from pagsdask.report.plots import plot
@@ -88,14 +88,7 @@ class Result:
         """The trials with one column for each variable, criterion and constraint."""
         import pandas
 
-        columns = {}
-        for name, array in self.trials.drop_vars("x").items():
-            if array.ndim == 1:
-                columns[str(name)] = array.values
-            else:
-                labels = [f"fun{place}" for place in range(array.shape[1])]
-                names = labels if name == "fun" else array["constraint"].values.tolist()
-                columns |= dict(zip(names, array.values.T, strict=True))
+        columns = flat_columns(self.trials.drop_vars("x"))
         variables = self._table.space.columns(self.trials["x"].values)
         # A variable keeps its name, even one such as "phase".
         others = {f"trial_{name}" if name in variables else name: one for name, one in columns.items()}

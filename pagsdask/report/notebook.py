@@ -89,9 +89,9 @@ def _picture(trials: Trials) -> str:
         across, up = trials.fun[trials.best, :2].T
         caption = "fun1 against fun0"
     else:
-        records = trials.records()
-        across = np.append(records, len(trials))
-        up = trials.fun[np.append(records, records[-1]), 0]
+        improvements = trials.improvements()
+        across = np.append(improvements, len(trials))
+        up = trials.fun[np.append(improvements, improvements[-1]), 0]
         caption = f"best so far, from {up[0]:.4g} to {up[-1]:.4g}"
     shown = distinct(across, up, _WIDTH)
     across = 4 + (_WIDTH - 8) * shares(across[shown], across.min(), across.max())

@@ -1,4 +1,4 @@
-"""Picks a plot by its name, and finds it a place."""
+"""Draws the plot that `Result.plot` names, on given axes or in a new figure."""
 
 import inspect
 from collections.abc import Callable

@@ -6,7 +6,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.report import style
-from pagsdask.report.trials import Trials, distinct, shares
+from pagsdask.report.trials import Trials, distinct, evenly, shares
 
 _MOST_LINES = 600
 _MOST_AXES = 12
@@ -16,7 +16,7 @@ _SECTION_CELLS = 250
 def section(ax: Any, trials: Trials, variables: Any = None) -> None:
     """Trials over two variables. Where several fall on one spot, the best is shown."""
     space = trials.space
-    places = _widest(trials) if variables is None else trials.variables(variables)
+    places = _default_variables(trials) if variables is None else trials.variables(variables)
     if len(places) not in (1, 2):
         raise ValueError(f"variables={variables!r}: give one or two of {space.names}.")
     if len(places) == 1:
@@ -24,7 +24,7 @@ def section(ax: Any, trials: Trials, variables: Any = None) -> None:
         return
 
     def visible(rows: Ints) -> Ints:
-        columns = (style.straightened(space, place, trials.x[rows, place]) for place in places)
+        columns = (style.on_search_scale(space, place, trials.x[rows, place]) for place in places)
         return distinct(next(columns), next(columns), _SECTION_CELLS)[::-1]
 
     def draw(rows: Ints, **look: Any) -> None:
@@ -55,11 +55,11 @@ def parallel(ax: Any, trials: Trials, variables: Any = None) -> None:
     space = trials.space
     places = space.free[:_MOST_AXES].tolist() if variables is None else trials.variables(variables)
     if not len(trials.feasible):
-        style.say(ax, "no feasible trial")
+        style.placeholder(ax, "no feasible trial")
         return
     rows = _best_first(trials)
-    sample = rows[_evenly(len(rows), _MOST_LINES)[::-1]]
-    best = trials.best[_evenly(len(trials.best), _MOST_LINES // 10)]
+    sample = rows[evenly(len(rows), _MOST_LINES)[::-1]]
+    best = trials.best[evenly(len(trials.best), _MOST_LINES // 10)]
     drawn = np.concatenate((sample, best))
     axes = [_variable_scale(trials, place, drawn) for place in places]
     axes += [_value_scale(trials, place, drawn) for place in range(len(trials.labels))]
@@ -92,7 +92,7 @@ def _profile(ax: Any, trials: Trials, place: int) -> None:
     if len(trials.feasible):
         low, high = style.usual_range(trials.fun[trials.feasible, 0], trials.fun[trials.best, 0])
         rows = trials.feasible[trials.fun[trials.feasible, 0] <= high]
-        across = style.straightened(trials.space, place, trials.x[rows, place])
+        across = style.on_search_scale(trials.space, place, trials.x[rows, place])
         rows = rows[distinct(across, trials.fun[rows, 0])]
         area = style.marker_area(len(rows))
         ax.scatter(trials.x[rows, place], trials.fun[rows, 0], s=area, c=style.BLUE, lw=0, rasterized=True)
@@ -103,7 +103,7 @@ def _profile(ax: Any, trials: Trials, place: int) -> None:
     for rows, colour, name in marks:
         if len(rows):
             x = trials.x[rows, place]
-            x = x[distinct(style.straightened(trials.space, place, x), np.zeros(len(x)))]
+            x = x[distinct(style.on_search_scale(trials.space, place, x), np.zeros(len(x)))]
             along_the_foot = ax.get_xaxis_transform()
             ax.scatter(x, np.full(len(x), 0.02), c=colour, marker="|", label=name, transform=along_the_foot)
     style.variable_axis(ax, "x", trials.space, place)
@@ -111,7 +111,7 @@ def _profile(ax: Any, trials: Trials, place: int) -> None:
     style.legend(ax)
 
 
-def _widest(trials: Trials) -> list[int]:
+def _default_variables(trials: Trials) -> list[int]:
     """Two variables, continuous ones first: they hide the fewest trials."""
     space = trials.space
     levels = space.domain().levels
@@ -136,28 +136,24 @@ def _colours(ax: Any, trials: Trials, rows: Ints) -> Any:
     return scale.to_rgba(np.searchsorted(np.sort(values), values) / max(len(values) - 1, 1))
 
 
-def _evenly(count: int, most: int) -> Ints:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
-
-
-Scale = tuple[str, Floats, list[tuple[float, str]]]
+UprightAxis = tuple[str, Floats, list[tuple[float, str]]]
 """An upright axis: its name, the height of each line on it, and the height and text of each tick."""
 
 
-def _variable_scale(trials: Trials, place: int, rows: Ints) -> Scale:
+def _variable_scale(trials: Trials, place: int, rows: Ints) -> UprightAxis:
     space = trials.space
     ends = [space.low[place], space.high[place]]
 
     def heights(values: Any) -> Floats:
-        low, high = style.straightened(space, place, np.array(ends))
-        return shares(style.straightened(space, place, np.array(values, float)), low, high)
+        low, high = style.on_search_scale(space, place, np.array(ends))
+        return shares(style.on_search_scale(space, place, np.array(values, float)), low, high)
 
     marks, texts = style.choice_ticks(space, place) or (ends, [f"{end:.4g}" for end in ends])
     ticks = list(zip(heights(marks).tolist(), texts, strict=True))
     return space.names[place], heights(trials.x[rows, place]), ticks
 
 
-def _value_scale(trials: Trials, place: int, rows: Ints) -> Scale:
+def _value_scale(trials: Trials, place: int, rows: Ints) -> UprightAxis:
     values = trials.fun[trials.feasible, place]
     low, high = style.usual_range(values, trials.fun[trials.best, place])
     top = f"{'≥ ' if values.max() > high else ''}{high:.4g}"

@@ -26,7 +26,7 @@ def marker_area(points: int) -> float:
     return float(np.clip(12000 / max(points, 1), 2, 22))
 
 
-def say(ax: Any, text: str) -> None:
+def placeholder(ax: Any, text: str) -> None:
     """In place of an empty plot."""
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="grey")
     ax.set(xticks=[], yticks=[])
@@ -63,7 +63,7 @@ def padded(low: float, high: float) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def straightened(space: Space, place: int, values: Any) -> Any:
+def on_search_scale(space: Space, place: int, values: Any) -> Any:
     """A variable's values on the scale in which it is searched."""
     return np.log10(values) if space.log[place] else values
 
@@ -84,7 +84,7 @@ def choice_ticks(space: Space, place: int) -> tuple[list[float], list[str]] | No
 
 def variable_axis(ax: Any, which: str, space: Space, place: int) -> None:
     """Make the "x" or "y" axis that of a variable."""
-    low, high = padded(*straightened(space, place, np.array([space.low[place], space.high[place]])))
+    low, high = padded(*on_search_scale(space, place, np.array([space.low[place], space.high[place]])))
     if space.log[place]:
         ax.set(**{f"{which}scale": "log"})
         low, high = 10**low, 10**high

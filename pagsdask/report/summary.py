@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pagsdask.problem.bounds import plain
-from pagsdask.report.trials import Trials
+from pagsdask.report.trials import Trials, evenly
 
 _MOST_ROWS = 10
 
@@ -38,10 +38,8 @@ def last_error(trials: Trials) -> str:
 def answers(result: Any, trials: Trials) -> list[tuple[dict[str, Any], list[float]]]:
     """The best point by name, with its value; or each point of the front, with its criteria."""
     if trials.several:
-        pairs = zip(result.x, result.fun.tolist(), strict=True)
-    else:
-        pairs = zip([] if result.x is None else [result.x], [[result.fun]], strict=False)
-    return [(_by_name(x, trials), fun) for x, fun in pairs]
+        return [(_by_name(x, trials), fun) for x, fun in zip(result.x, result.fun.tolist(), strict=True)]
+    return [] if result.x is None else [(_by_name(result.x, trials), [result.fun])]
 
 
 def table(result: Any, trials: Trials) -> tuple[str, list[list[str]]]:
@@ -53,7 +51,7 @@ def table(result: Any, trials: Trials) -> tuple[str, list[list[str]]]:
         ((point, (fun,)),) = found
         rows = [[name, _text(value)] for name, value in point.items()]
         return ("best", [["fun", _text(fun)], *rows]) if result.feasible else ("nearest miss", rows)
-    shown = np.linspace(0, len(found) - 1, min(len(found), _MOST_ROWS)).round().astype(int)
+    shown = evenly(len(found), _MOST_ROWS)
     rows = [[_text(value, 6) for value in (*found[row][1], *found[row][0].values())] for row in shown]
     count = f"{len(shown)} of its {len(found):,}" if len(shown) < len(found) else f"{len(found)}"
     return f"front, {count} point{'s' * (len(found) > 1)}", [[*trials.labels, *trials.space.names], *rows]

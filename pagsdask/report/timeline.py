@@ -23,7 +23,7 @@ def timeline(ax: Any, trials: Trials) -> None:
     start, duration = (trials.dataset[name].values for name in ("start", "duration"))
     rows = np.flatnonzero(np.isfinite(start) & (start > 0))
     if not len(rows):
-        style.say(ax, "no timed trial")
+        style.placeholder(ax, "no timed trial")
         return
     codes, names = pandas.factorize(trials.dataset["worker"].values[rows])
     order = sorted(range(len(names)), key=lambda code: _natural(names[code]))
@@ -44,12 +44,12 @@ def timeline(ax: Any, trials: Trials) -> None:
 def _bars(ax: Any, trials: Trials, rows: Ints, workers: Ints, start: Floats, end: Floats) -> None:
     from matplotlib.collections import PolyCollection
 
-    lanes, height = np.zeros(len(rows)), np.zeros(len(rows))
+    threads, height = np.zeros(len(rows)), np.zeros(len(rows))
     for worker in range(workers.max() + 1):
         own = np.flatnonzero(workers == worker)
-        lanes[own] = _lanes(start[own], end[own])
-        height[own] = 0.8 / (lanes[own].max() + 1)
-    top = workers - 0.4 + lanes * height
+        threads[own] = _threads(start[own], end[own])
+        height[own] = 0.8 / (threads[own].max() + 1)
+    top = workers - 0.4 + threads * height
     bottom = top + 0.92 * height
     corners = np.array([(start, top), (end, top), (end, bottom), (start, bottom)]).transpose(2, 0, 1)
     # An edge parts long bars, and keeps short ones from vanishing.
@@ -64,14 +64,14 @@ def _bars(ax: Any, trials: Trials, rows: Ints, workers: Ints, start: Floats, end
     style.legend(ax)
 
 
-def _lanes(start: Floats, end: Floats) -> Ints:
-    """The threads of a worker are not recorded, so each trial takes the first lane that is free."""
-    lanes, busy_until = np.zeros(len(start), np.int64), np.full(len(start), -np.inf)
+def _threads(start: Floats, end: Floats) -> Ints:
+    """The threads of a worker are not recorded, so each trial takes the first thread that is free."""
+    threads, busy_until = np.zeros(len(start), np.int64), np.full(len(start), -np.inf)
     for trial in np.argsort(start):
         # Back-to-back trials can seem to overlap by the rounding of their clock times.
-        lanes[trial] = np.argmax(busy_until <= start[trial])
-        busy_until[lanes[trial]] = start[trial] + 0.99 * (end[trial] - start[trial]) - 1e-6
-    return lanes
+        threads[trial] = np.argmax(busy_until <= start[trial])
+        busy_until[threads[trial]] = start[trial] + 0.99 * (end[trial] - start[trial]) - 1e-6
+    return threads
 
 
 def _load(ax: Any, workers: Ints, start: Floats, end: Floats) -> None:

@@ -45,9 +45,9 @@ class Trials:
         """The row of the answer, or those of the front. Empty if no trial is feasible."""
         if self.several:
             return np.flatnonzero(self.dataset["on_front"].values)
-        return self.records()[-1:]
+        return self.improvements()[-1:]
 
-    def records(self) -> Ints:
+    def improvements(self) -> Ints:
         """The feasible rows that were better than all before them."""
         lowest = np.minimum.accumulate(self.fun[self.feasible, 0])
         return self.feasible[lowest < np.concatenate(([np.inf], lowest[:-1]))]
@@ -78,6 +78,11 @@ def distinct(across: Floats, up: Floats, cells: int = 400) -> Ints:
     first = np.full(cells * cells, -1)
     first[codes[::-1]] = np.arange(len(codes))[::-1]
     return np.sort(first[first >= 0])
+
+
+def evenly(count: int, most: int) -> Ints:
+    """At most `most` of `count` rows, evenly spaced from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
 
 
 def shares(values: Floats, low: float, high: float) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Floats
-from pagsdask.report.style import BLUE, GREY, RED, legend, marker_area, padded, say, usual_range
+from pagsdask.report.style import BLUE, GREY, RED, legend, marker_area, padded, placeholder, usual_range
 from pagsdask.report.trials import Trials, distinct, shares
 
 _LOG_FROM_TRIALS = 5000
@@ -21,7 +21,7 @@ def convergence(ax: Any, trials: Trials) -> None:
     """The best value so far, over every feasible one. For several criteria, the hypervolume so far."""
     ax.set_xlabel("trials")
     if not len(trials.feasible):
-        say(ax, "no feasible trial")
+        placeholder(ax, "no feasible trial")
         return
     # In a long run most of the progress is in the first hundredth.
     if len(trials) >= _LOG_FROM_TRIALS:
@@ -35,7 +35,7 @@ def front(ax: Any, trials: Trials, criteria: Any = None) -> None:
     if not trials.several:
         raise ValueError('A front needs several criteria, and this run has one. Try "convergence".')
     if not len(trials.best):
-        say(ax, "no feasible trial")
+        placeholder(ax, "no feasible trial")
         return
     places = trials.criteria(range(min(len(trials.labels), 3)) if criteria is None else criteria)
     if len(places) not in (2, 3):
@@ -69,8 +69,8 @@ def front(ax: Any, trials: Trials, criteria: Any = None) -> None:
 
 def _best_so_far(ax: Any, trials: Trials) -> None:
     counts, values = trials.feasible + 1.0, trials.fun[trials.feasible, 0]
-    records = trials.records()
-    steps = trials.fun[records, 0]
+    improvements = trials.improvements()
+    steps = trials.fun[improvements, 0]
     low, high = usual_range(values, steps[-1:])
     if low > 0 and high > _LOG_FROM_RATIO * low:
         ax.set_yscale("log")
@@ -85,10 +85,10 @@ def _best_so_far(ax: Any, trials: Trials) -> None:
     shown = distinct(across, heights)
     area = marker_area(len(shown)) / 2
     ax.scatter(counts[shown], values[shown], s=area, c=GREY, lw=0, label="feasible trials", rasterized=True)
-    line = np.append(records + 1, len(trials)), np.append(steps, steps[-1])
+    line = np.append(improvements + 1, len(trials)), np.append(steps, steps[-1])
     ax.step(*line, where="post", c=BLUE, lw=2, label="best so far")
-    found = f"{steps[-1]:.6g} at trial {records[-1] + 1:,}"
-    ax.scatter(records[-1] + 1, steps[-1], s=130, c=RED, marker="*", zorder=3, label=found)
+    found = f"{steps[-1]:.6g} at trial {improvements[-1] + 1:,}"
+    ax.scatter(improvements[-1] + 1, steps[-1], s=130, c=RED, marker="*", zorder=3, label=found)
     ax.set_ylabel("fun")
 
 
@@ -103,11 +103,11 @@ def _hypervolume(ax: Any, trials: Trials) -> None:
     rows, scaled = trials.feasible[inside], scaled[inside]
     spacing: Any = np.geomspace if ax.get_xscale() == "log" else np.linspace
     counts = np.unique(np.round(spacing(1, len(trials), _HYPERVOLUME_STEPS)).astype(np.int64))
-    volumes, leaders = [], scaled[:0]
+    volumes, undominated = [], scaled[:0]
     for part in np.split(scaled, np.searchsorted(rows, counts))[:-1]:
         if len(part):
-            leaders = moocore.filter_dominated(np.concatenate((leaders, part)))
-        volumes.append(_volume(leaders))
+            undominated = moocore.filter_dominated(np.concatenate((undominated, part)))
+        volumes.append(_volume(undominated))
     share = 100 * np.array(volumes) / volumes[-1]
     ax.plot(counts, share, c=BLUE, lw=2, label=f"front so far; {len(best):,} points at the end")
     ax.set_ylabel("hypervolume, % of the last")

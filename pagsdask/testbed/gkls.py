@@ -170,8 +170,8 @@ def _radii(gaps: Floats, global_radius: float) -> Floats:
     radii[2:] = np.minimum(radii[2:], gaps[1, 2:] - global_radius - _MARGIN)
     others = [0, *range(2, _MINIMA)]
     for i in others:
-        room = (gaps[i] - radii).min()
-        if room > radii[i] + _MARGIN:
-            radii[i] = room
+        clearance = (gaps[i] - radii).min()
+        if clearance > radii[i] + _MARGIN:
+            radii[i] = clearance
     radii[others] *= 0.99
     return radii

@@ -70,6 +70,8 @@ def test_loading_runs_no_code(tmp_path):
 def test_format_1_opens_whole(name):
     saved = pg.load(DATA / name)
     frame = saved.to_dataframe()
+    # Both files are of one run. xarray reads this one without our code.
+    xr.testing.assert_equal(saved.trials, xr.load_dataset(DATA / "format-1.nc"))
     assert (saved.nfev, saved.nit, saved.reason) == (60, 60, "max_trials")
     assert set(frame["status"]) == {"ok", "infeasible", "failed"}
     assert set(frame["error"]) == {"", "RuntimeError: no mesh for 5"}
@@ -104,6 +106,7 @@ def test_known_trials_guide_the_search():
     hints = pd.DataFrame({"x0": [0.6], "x1": [0.62], "x2": [0.61]})
     hints["fun"] = needle(hints.to_numpy()[0])
     assert pg.minimize(needle, [(0, 1)] * 3, known=hints, max_trials=100).fun < -0.99
+    assert pg.minimize(needle, [(0, 1)] * 3, max_trials=100).fun > -0.5
 
 
 def test_known_trials_enter_a_checkpoint_once(result, tmp_path):
@@ -132,3 +135,11 @@ def test_known_trials_outside_the_bounds_are_left_out_aloud():
 def test_known_trials_that_do_not_fit_are_refused(known, words):
     with pytest.raises((ValueError, TypeError), match=words):
         pg.minimize(pytest.fail, [(0, 1)], known=known)
+
+
+def test_a_dataset_of_ones_own_making_is_known():
+    x, g = (("run", "knob"), [[0.25, 0.5], [1, 1]]), (("run", "limit"), [[-1], [2]])
+    own = xr.Dataset({"x": x, "fun": ("run", [-7, np.nan]), "constraints": g})
+    result = pg.minimize(np.sum, [(0, 1)] * 2, constraints=lambda x: -1, known=own, max_trials=1)
+    assert (result.x.tolist(), result.fun) == ([0.25, 0.5], -7)
+    assert result.trials["status"].values.tolist() == ["ok", "infeasible", "ok"]
