@@ -5,8 +5,6 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pagsdask.arrays import Ints
 from pagsdask.problem.outcomes import Status, status_of
 from pagsdask.problem.problem import Problem

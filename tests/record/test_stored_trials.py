@@ -101,7 +101,8 @@ def test_known_trials_are_kept_and_not_paid_for(result, form, method):
 
 def test_known_trials_guide_the_search():
     def needle(x):
-        return -np.exp(-(((x - 0.613) / 0.02) ** 2).sum())
+        """Flat but for a small well, so that nothing else leads there."""
+        return min((((x - 0.613) / 0.02) ** 2).sum() - 1, 0)
 
     hints = pd.DataFrame({"x0": [0.6], "x1": [0.62], "x2": [0.61]})
     hints["fun"] = needle(hints.to_numpy()[0])
