@@ -1,8 +1,9 @@
 """Checks the arguments of a call, before any trial, and makes a `Job` of them."""
 
+import inspect
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Literal, TypedDict
 
@@ -14,15 +15,17 @@ from pagsdask.execution.monitor import Limits
 from pagsdask.files.csv_in import is_csv, read_csv
 from pagsdask.problem.constraints import read_constraints
 from pagsdask.problem.criteria import Criteria, read_criteria
+from pagsdask.problem.domain import Domain
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.space import Space
 from pagsdask.record.known import read_known
 from pagsdask.record.table import Table
 from pagsdask.report.progress import someone_is_watching
 from pagsdask.search.methods import GSA, Auto
+from pagsdask.search.nested.method import Nested
 from pagsdask.search.pareto.method import Pareto
 from pagsdask.search.pareto.weights import check_count, read_weights
-from pagsdask.search.protocol import Method
+from pagsdask.search.protocol import Method, Searcher
 
 _TRIALS_A_VARIABLE = 1000
 _METHODS: dict[str, Callable[[], Method]] = {"auto": Auto, "gsa": GSA}
@@ -115,9 +118,33 @@ def make_pareto_job(criteria: Any, bounds: Any, weights: Any, options: Mapping[s
 def read_method(method: Any) -> Method:
     if isinstance(method, str):
         return _METHODS[one_of("method", method.lower(), _METHODS)]()
-    if isinstance(method, type) or not hasattr(method, "start"):
-        raise TypeError(f'method={method!r}: give "auto", "gsa", or settings such as pagsdask.GSA(r=4).')
-    return method
+    if isinstance(method, GSA | Auto | Nested):
+        return method
+    try:
+        inspect.signature(method.start).bind("domain", "seed")
+    except (AttributeError, TypeError, ValueError):
+        raise _not_a_method(method) from None
+    if isinstance(method, type):
+        raise _not_a_method(method)
+    return _CheckedMethod(method)
+
+
+@dataclass(frozen=True)
+class _CheckedMethod:
+    """A method from outside the package. Only what it starts shows whether it is one."""
+
+    method: Method
+
+    def start(self, domain: Domain, seed: int) -> Searcher:
+        search = self.method.start(domain, seed)
+        # Only the calls are looked up, since reading a property could already choose points.
+        if not all(callable(getattr(search, name, None)) for name in ("ask", "tell")):
+            raise _not_a_method(self.method)
+        return search
+
+
+def _not_a_method(method: Any) -> TypeError:
+    return TypeError(f'method={method!r}: give "auto", "gsa", or settings such as pagsdask.GSA(r=4).')
 
 
 def read_earlier_trials(known: Any, problem: Problem) -> Table:

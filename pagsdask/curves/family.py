@@ -1,4 +1,4 @@
-"""The five evolvents behind one interface. Barkalov, Sovrasov and Lebedev, section 3."""
+"""Five space-filling curves behind one interface. Barkalov, Sovrasov and Lebedev, section 3."""
 
 import itertools
 from typing import Protocol
@@ -9,6 +9,7 @@ from pagsdask.curves.variants import NonUnivalent, Rotated, Shifted, Smooth
 
 # A trial on the non-univalent curve has up to 2^N positions, and the shifted curves' cube is 2^N boxes.
 _MOST_DOUBLINGS = 8
+# Leaves a float64 the bits to tell apart the positions on a cell's arc.
 _SMOOTH_DENSITY = 44
 
 

@@ -1,7 +1,7 @@
 """The Hilbert evolvent and its inverse.
 
 The construction is Skilling's (Programming the Hilbert curve, 2004): deal the bits of the cell's number
-to the N axes in turn, then undo a Gray code and each level's reflections and exchanges.
+to the N axes in turn, then undo a Gray code and each depth's reflections and exchanges.
 """
 
 from dataclasses import dataclass
@@ -45,10 +45,10 @@ class Hilbert:
 
 
 @inner
-def _turn(first: int, other: int, level: int) -> tuple[int, int]:
-    """Below `level`, reflect the first axis if the other has that bit, or else exchange the two."""
-    lower = (1 << level) - 1
-    reflect = -((other >> level) & 1)
+def _turn(first: int, other: int, depth: int) -> tuple[int, int]:
+    """Below `depth`, reflect the first axis if the other has that bit, or else exchange the two."""
+    lower = (1 << depth) - 1
+    reflect = -((other >> depth) & 1)
     exchanged = (first ^ other) & lower & ~reflect
     return first ^ exchanged ^ (lower & reflect), other ^ exchanged
 
@@ -64,10 +64,10 @@ def cells_at(positions: Ints, start: int, count: int, density: int, cells: Ints)
         for column in range(count):
             cells[axis, column] = 0
     word, bit = 0, 1
-    for level in range(density):
+    for depth in range(density):
         for axis in range(dimension - 1, -1, -1):
             for column in range(count):
-                cells[axis, column] |= ((positions[np.uint64(start + column), word] >> bit) & 1) << level
+                cells[axis, column] |= ((positions[np.uint64(start + column), word] >> bit) & 1) << depth
             bit += 1
             if bit == WORD_BITS:
                 word, bit = word + 1, 0
@@ -75,12 +75,12 @@ def cells_at(positions: Ints, start: int, count: int, density: int, cells: Ints)
         carried = cells[dimension - 1, column] >> 1
         for axis in range(dimension):
             cells[axis, column], carried = cells[axis, column] ^ carried, cells[axis, column]
-    for level in range(1, density):
+    for depth in range(1, density):
         for axis in range(dimension - 1, 0, -1):
             for column in range(count):
-                cells[0, column], cells[axis, column] = _turn(cells[0, column], cells[axis, column], level)
+                cells[0, column], cells[axis, column] = _turn(cells[0, column], cells[axis, column], depth)
         for column in range(count):
-            cells[0, column] = _turn(cells[0, column], cells[0, column], level)[0]
+            cells[0, column] = _turn(cells[0, column], cells[0, column], depth)[0]
 
 
 @kernel
@@ -100,21 +100,21 @@ def _positions_of(cells: Ints, density: int, positions: Ints) -> None:
     dimension = cells.shape[1]
     for row in range(len(cells)):
         first = cells[row, 0]
-        for level in range(density - 1, 0, -1):
-            first = _turn(first, first, level)[0]
+        for depth in range(density - 1, 0, -1):
+            first = _turn(first, first, depth)[0]
             for axis in range(1, dimension):
-                first, cells[row, axis] = _turn(first, cells[row, axis], level)
+                first, cells[row, axis] = _turn(first, cells[row, axis], depth)
         cells[row, 0] = first
         for axis in range(1, dimension):
             cells[row, axis] ^= cells[row, axis - 1]
         flips = 0
-        for level in range(1, density):
-            flips ^= cells[row, dimension - 1] >> level
+        for depth in range(1, density):
+            flips ^= cells[row, dimension - 1] >> depth
         positions[row, 0] = 1
         word, bit = 0, 1
-        for level in range(density):
+        for depth in range(density):
             for axis in range(dimension - 1, -1, -1):
-                positions[row, word] |= (((cells[row, axis] ^ flips) >> level) & 1) << bit
+                positions[row, word] |= (((cells[row, axis] ^ flips) >> depth) & 1) << bit
                 bit += 1
                 if bit == WORD_BITS:
                     word, bit = word + 1, 0

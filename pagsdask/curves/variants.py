@@ -40,7 +40,7 @@ class Shifted:
     """The curve through a cube of side 2 that holds the unit cube.
 
     Curve 0 has the unit cube in its corner, and curve l is moved by 2^−l along the diagonal. `base` has
-    one more level than the user's density, so that cells keep their size and all curves share one grid.
+    one more halving than the user's density, so that cells keep their size and all curves share one grid.
     """
 
     base: Hilbert
@@ -68,7 +68,7 @@ class NonUnivalent:
     """Maps each cell to a corner, which up to 2^N cells share. It reaches the faces of the box.
 
     Cell c goes to its corner with even coordinates, so that all cells around a corner go to it. `base` is
-    one level finer than the grid of corners.
+    one halving finer than the grid of corners.
     """
 
     base: Hilbert

@@ -13,6 +13,8 @@ from pagsdask.search.protocol import Proposal, Searcher
 
 # A ticket is the number of its request, followed by this many bits for its row there.
 _ROW_BITS = 32
+# A scheduler fills a large request in about so many parts, since each part takes time.
+PARTS = 4
 
 
 @dataclass(slots=True)

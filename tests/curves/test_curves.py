@@ -155,7 +155,8 @@ def test_a_coarse_curve_runs_out_and_says_so(kind, count):
     method = pg.GSA(density=2, curve=kind, curves=count)
     result = pg.minimize(np.sum, [(0, 1)] * 2, method=method, batch=3, max_trials=1000)
     assert result.reason == "resolution"
-    assert kind == "smooth" or result.nfev == (25 if kind == "non-univalent" else 16)
+    # 4 × 4 cells, which have 5 × 5 corners, or 16 positions on each one's arc.
+    assert result.nfev == {"non-univalent": 25, "smooth": 256}.get(kind, 16)
 
 
 def test_points_in_flight_are_blocked_on_every_curve():

@@ -1,19 +1,16 @@
 """The parallel search over a set of curves. Barkalov, Sovrasov and Lebedev, section 4.2."""
 
 import itertools
-from collections.abc import Callable
 
 import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.curves.family import Curve
 from pagsdask.problem.outcomes import Outcomes, Phase
+from pagsdask.search.gsa import constants as tuned
 from pagsdask.search.gsa.intervals import Intervals
 from pagsdask.search.gsa.segments import Segments
 from pagsdask.search.protocol import Proposal
-
-# Points outside the cube in a row, after which a curve also splits intervals that have a pending end.
-_PATIENCE = 16
 
 
 class CurveSetSearch:
@@ -27,11 +24,8 @@ class CurveSetSearch:
 
     stride = 1
 
-    def __init__(
-        self, curves: list[Curve], new_line: Callable[[], Intervals], segments: Segments, boxed: bool
-    ) -> None:
-        self._curves, self._segments, self._boxed = curves, segments, boxed
-        self._lines = [new_line() for _ in curves]
+    def __init__(self, curves: list[Curve], lines: list[Intervals], segments: Segments, boxed: bool) -> None:
+        self._curves, self._lines, self._segments, self._boxed = curves, lines, segments, boxed
         self._turn = 0
         self._next_ticket = 0
         self._pending: dict[int, Floats] = {}
@@ -71,7 +65,7 @@ class CurveSetSearch:
         curve, line = self._curves[number], self._lines[number]
         for attempt in itertools.count():
             # Pending trials can block every interval in the cube, while those outside never run out.
-            blocked = attempt >= _PATIENCE and attempt % 2
+            blocked = attempt >= tuned.PATIENCE and attempt % 2
             nodes = line.split_longest(count) if blocked else line.split(count)
             on_curve = curve.points(line.positions(nodes))
             excess = abs(on_curve - 0.5).max(axis=1) - 0.5

@@ -1,4 +1,4 @@
-"""The interval search on a line of positions, whatever curve they belong to."""
+"""The index method on a line, whichever space-filling curve maps that line to the box."""
 
 import numpy as np
 
@@ -7,30 +7,21 @@ from pagsdask.compiled import kernel
 from pagsdask.curves.positions import compare, to_words, word_count
 from pagsdask.search.gsa.line import ENTRY, FUNCTION, NODE, NONE, STATE, Line
 from pagsdask.search.gsa.rules import choose, choose_blocked, link, record
+from pagsdask.search.gsa.settings import Settings
 from pagsdask.search.gsa.trees import locate
 
 
 class Intervals:
-    """Owns the arrays of a `Line`, and gives its kernels room to work in.
-
-    `reserves` has one entry for each constraint. `q` = 0 turns the local rule off.
-    """
+    """Owns the arrays of a `Line`, and grows them for its kernels. `reserves` has one for each constraint."""
 
     def __init__(
-        self,
-        dimension: int,
-        bits: int,
-        segments: int,
-        reserves: Floats,
-        r: float,
-        eps: float = 0.0,
-        q: int = 0,
-        alpha: float = 15.0,
+        self, dimension: int, bits: int, segments: int, reserves: Floats, settings: Settings
     ) -> None:
         count = 1 + 2 * segments
         state = np.zeros(1, STATE)
-        state["dimension"], state["bits"], state["r"], state["eps"] = dimension, bits, r, eps
-        state["q"], state["localization"] = q, 1.5**-alpha
+        state["dimension"], state["bits"], state["r"] = dimension, bits, settings.r
+        state["eps"], state["q"] = settings.eps or 0.0, settings.q or 0
+        state["localization"] = 1.5**-settings.alpha
         state["count"] = state["first_trial"] = count
         state["located"] = state["outdated"] = 1
         nodes = np.zeros(count, NODE)
@@ -103,7 +94,7 @@ class Intervals:
         if needed <= len(line.nodes):
             return
         nodes = with_room(line.nodes, max(needed, 256))
-        # Twice the room leaves space for outdated entries; a queue that fills is built again.
+        # Twice the size leaves space for outdated entries; a queue that fills is built again.
         queues = np.empty((len(line.queues), 2 * len(nodes)), ENTRY)
         for queue, size in enumerate(line.queue_sizes):
             queues[queue, :size] = line.queues[queue, :size]

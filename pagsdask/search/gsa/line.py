@@ -1,4 +1,4 @@
-"""The flat arrays in which the interval search keeps its state.
+"""The flat arrays in which the index method keeps its state.
 
 Each discrete segment is a linked list of nodes in order of position, between two nodes for its ends.
 An interval is known by the node at its right end.
@@ -53,7 +53,7 @@ STATE = np.dtype(
 )
 
 # The queues. The first holds the intervals of index M, whose characteristics all move by the same
-# amount when z* falls, so that a new record leaves it in order. BLOCKED is a last resort, for intervals
+# amount when z* falls, so that a new incumbent leaves it in order. BLOCKED is a last resort, for intervals
 # with a pending end. LOCAL serves the mixed global-local rule.
 TOP, LOWER, BLOCKED, LOCAL = map(int64, range(4))
 

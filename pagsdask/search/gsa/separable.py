@@ -6,6 +6,7 @@ from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
 from pagsdask.search.gsa.search import IndexSearch
+from pagsdask.search.gsa.settings import Settings
 from pagsdask.search.local.routine import Observation
 from pagsdask.search.protocol import Proposal
 
@@ -18,8 +19,8 @@ class SeparableStage:
 
     stride = 1
 
-    def __init__(self, domain: Domain, r: float, eps: float, start: Observation | None) -> None:
-        self._domain, self._r, self._eps = domain, r, eps
+    def __init__(self, domain: Domain, settings: Settings, start: Observation | None) -> None:
+        self._domain, self._settings = domain, Settings(r=settings.r, eps=settings.separable_eps)
         self._best = start
         self._base = domain.snap(np.full(domain.dimension, 0.5))
         self._pending: dict[int, Floats] = {}
@@ -62,4 +63,4 @@ class SeparableStage:
         if self._best is not None:
             self._base = self._best.point
         if not self.converged:
-            self._line = IndexSearch(self._domain.part(np.array([self._axis])), self._r, self._eps)
+            self._line = IndexSearch(self._domain.part(np.array([self._axis])), self._settings)

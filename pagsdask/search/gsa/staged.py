@@ -1,31 +1,17 @@
 """GSA with the local stages of Barkalov, Sysoyev, Lebedev and Sovrasov, sections 4.2 to 4.4."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
+from pagsdask.search.gsa import constants as tuned
 from pagsdask.search.gsa.separable import SeparableStage
+from pagsdask.search.gsa.settings import Settings
 from pagsdask.search.local.pattern import hooke_jeeves
 from pagsdask.search.local.routine import Routine, Steps, limited, try_point
 from pagsdask.search.protocol import Proposal, Searcher
 from pagsdask.search.router import Router, merged
-
-# The paper does not give Hooke and Jeeves's first step.
-_FIRST_STEP = 0.1
-
-
-class Stages(NamedTuple):
-    """See `pagsdask.GSA`."""
-
-    r: float
-    refine: bool
-    multistart: int
-    separable: bool
-    local_eps: float
-    multistart_trials: int
-    separable_eps: float
 
 
 class StagedSearch:
@@ -36,11 +22,11 @@ class StagedSearch:
 
     stride = 1
 
-    def __init__(self, domain: Domain, seed: int, global_search: Searcher, stages: Stages) -> None:
-        self._domain, self._seed, self._stages = domain, seed, stages
+    def __init__(self, domain: Domain, seed: int, global_search: Searcher, settings: Settings) -> None:
+        self._domain, self._seed, self._settings = domain, seed, settings
         self._router = Router(global_search)
         self._separable: SeparableStage | None = None
-        self._separating = self._owes_refinement = stages.separable
+        self._separating = self._owes_refinement = settings.separable
         self._refinement: Routine | None = None
         self._refined = self._router.incumbent
         self._starts = self._sobol_points()
@@ -69,7 +55,7 @@ class StagedSearch:
         """Those that may have points, most urgent first. Each is asked before the next is chosen."""
         if self._separating:
             self._separable = self._separable or SeparableStage(
-                self._domain, self._stages.r, self._stages.separable_eps, self._router.incumbent
+                self._domain, self._settings, self._router.incumbent
             )
             yield self._separable
             self._separating = not self._separable.converged
@@ -84,7 +70,9 @@ class StagedSearch:
             yield self._router.global_search
 
     def _has_unrefined_incumbent(self) -> bool:
-        return (self._stages.refine or self._owes_refinement) and self._router.incumbent is not self._refined
+        return (
+            self._settings.refine or self._owes_refinement
+        ) and self._router.incumbent is not self._refined
 
     def _refining(self) -> Iterator[Routine]:
         if (
@@ -93,7 +81,7 @@ class StagedSearch:
             and (incumbent := self._router.incumbent)
         ):
             self._refined = incumbent
-            steps = hooke_jeeves(self._domain, incumbent, _FIRST_STEP, self._stages.local_eps)
+            steps = hooke_jeeves(self._domain, incumbent, tuned.FIRST_STEP, self._settings.local_eps)
             self._refinement = Routine(steps, on_finish=self._end_refinement)
         if self._refinement is not None:
             yield self._refinement
@@ -106,18 +94,18 @@ class StagedSearch:
     def _multistarting(self) -> Iterator[Routine]:
         yield from [routine for routine in self._multistarts if routine.stride]
         for point in self._starts:
-            steps = limited(self._descend(point), self._stages.multistart_trials)
+            steps = limited(self._descend(point), self._settings.multistart_trials)
             self._multistarts.append(Routine(steps, Phase.MULTISTART, on_finish=self._multistarts.remove))
             yield self._multistarts[-1]
 
     def _descend(self, point: Floats) -> Steps[None]:
         start = yield from try_point(point)
-        yield from hooke_jeeves(self._domain, start, _FIRST_STEP, self._stages.local_eps)
+        yield from hooke_jeeves(self._domain, start, tuned.FIRST_STEP, self._settings.local_eps)
 
     def _sobol_points(self) -> Iterator[Floats]:
-        if self._stages.multistart:
+        if self._settings.multistart:
             from scipy.stats.qmc import Sobol
 
             sequence = Sobol(self._domain.dimension, rng=self._seed)
-            for _ in range(self._stages.multistart):
+            for _ in range(self._settings.multistart):
                 yield self._domain.snap(sequence.random()[0])

@@ -1,4 +1,4 @@
-"""Search trees over the nodes (treaps), for the two questions that the linked list answers slowly.
+"""Treaps that find a position, or the nearest trial of an index, on the index method's line.
 
 Nodes are filed only when a question comes, so a plain search never pays for them.
 """
@@ -7,10 +7,10 @@ import numpy as np
 
 from pagsdask.compiled import inlined, inner, int64
 from pagsdask.curves.positions import compare
+from pagsdask.search.gsa import constants as tuned
 from pagsdask.search.gsa.line import NONE, Line
 
 _ALL = int64(0)
-_NEAR = 12
 
 
 @inner
@@ -73,7 +73,7 @@ def same_index_neighbours(line: Line, node: int, nu: int) -> tuple[int, int]:
     """The nearest trial of index `nu` on each side of `node` in its segment, or NONE."""
     nodes = line.nodes
     left, right = int64(nodes[node].before), int64(nodes[node].after)
-    for _ in range(_NEAR):
+    for _ in range(tuned.NEAR):
         if left != NONE and nodes[left].nu != nu:
             left = nodes[left].before
         elif right != NONE and nodes[right].nu != nu:

@@ -12,6 +12,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats
 from pagsdask.problem.domain import Domain
+from pagsdask.search.local import constants as tuned
 from pagsdask.search.local.routine import Observation, Steps, best_first
 
 
@@ -34,7 +35,7 @@ def cma_es(
     """
     distribution = _Distribution(mean, sigma, population)
     discrete = domain.levels.any()
-    memory = 5 + math.ceil(10 * domain.dimension / population)
+    memory = tuned.MEMORY + math.ceil(tuned.MEMORY_A_VARIABLE * domain.dimension / population)
     leaders: deque[float] = deque(maxlen=memory)
     best, idle = None, 0
     while True:
@@ -52,8 +53,8 @@ def cma_es(
         if len(leaders) == memory and median.nu == best.nu > 0:
             spread = max(median.z, *leaders) - min(leaders)
         distribution.update(samples[order])
-        settled = spread <= 1e-14 * abs(best.z) or distribution.degenerate or idle > 6 * memory
-        if settled or (give_up is not None and give_up(best, spread)):
+        settled = spread <= 1e-14 * abs(best.z) or distribution.degenerate
+        if settled or idle > tuned.IDLE_MEMORIES * memory or (give_up is not None and give_up(best, spread)):
             return best
 
 
@@ -96,8 +97,7 @@ class _Distribution:
         steps = (ranked - self.mean) / self.sigma
         whitened = steps @ self.axes / self.scales
         squares = np.einsum("ij,ij->i", whitened, whitened) + 1e-300
-        # Clipping can carry a point far out along a thin axis of the distribution.
-        shrink = np.minimum(1, (math.sqrt(n) + 4) / np.sqrt(squares))
+        shrink = np.minimum(1, (math.sqrt(n) + tuned.LONGEST_EXCESS) / np.sqrt(squares))
         weights = self.weights * shrink
         good = weights[: self.parents]
         step = good @ steps[: self.parents]

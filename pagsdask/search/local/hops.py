@@ -3,6 +3,7 @@
 import numpy as np
 
 from pagsdask.problem.domain import Domain
+from pagsdask.search.local import constants as tuned
 from pagsdask.search.local.routine import Observation, Steps
 
 
@@ -11,7 +12,7 @@ def hop(
 ) -> Steps[Observation]:
     """Try `count` points that differ from `base` in two variables or more, and return the best."""
     shape = (count, domain.dimension)
-    sizes = np.minimum(1 + random.geometric(0.4, count), domain.dimension)
+    sizes = np.minimum(1 + random.geometric(tuned.HOP_STOP_CHANCE, count), domain.dimension)
     draws = random.random(shape)
     moved = draws <= np.sort(draws, axis=1)[np.arange(count), sizes - 1, None]
     # A step on a discrete axis must be able to reach the next value, and any name is as near as another.

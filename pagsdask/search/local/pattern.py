@@ -4,9 +4,8 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.domain import Domain
+from pagsdask.search.local import constants as tuned
 from pagsdask.search.local.routine import Observation, Steps, try_point
-
-_MOST_CHOICES = 32
 
 
 def hooke_jeeves(
@@ -72,5 +71,5 @@ def _neighbours(domain: Domain, point: Floats, axis: int, step: float) -> list[f
         jump = max(1, round(step * levels))
         others = [min(value + jump, levels - 1), max(value - jump, 0)]
     else:
-        others = [(value + shift) % levels for shift in range(1, min(levels, _MOST_CHOICES))]
+        others = [(value + shift) % levels for shift in range(1, min(levels, tuned.MOST_CHOICES))]
     return [(other + 0.5) / levels for other in others if other != value]

@@ -8,6 +8,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.domain import Domain
+from pagsdask.search.local import constants as tuned
 from pagsdask.search.local.routine import Observation, Steps, try_point
 
 
@@ -21,8 +22,9 @@ def scan_axes(
     axes = np.flatnonzero(domain.levels == 0)
     places = base.point[axes, None]
     heights = np.zeros_like(places)  # Above the base. NaN where a trial fell short of the base's index.
-    # Evenly round the axis from the base, with jitter so that a later scan sees new points.
-    fresh = (places + (np.arange(1, 5) + random.uniform(-0.4, 0.4, (len(axes), 4))) / 5) % 1
+    count = tuned.FIRST_PLACES  # Evenly round the axis from the base.
+    jitter = random.uniform(-tuned.JITTER, tuned.JITTER, (len(axes), count))
+    fresh = (places + (np.arange(1, count + 1) + jitter) / (count + 1)) % 1
     winners: dict[int, Observation] = {}
     while len(axes):
         points = _along(base.point, axes, fresh)
@@ -38,7 +40,7 @@ def scan_axes(
         order = np.arange(len(axes))[:, None], places.argsort(axis=1)
         places, heights = places[order], heights[order]
         chosen, dips = _next_places(places, heights)
-        going = places.shape[1] < effort * np.minimum(dips, 5)
+        going = places.shape[1] < effort * np.minimum(dips, tuned.MOST_DIPS)
         axes, places, heights, fresh = axes[going], places[going], heights[going], chosen[going, None]
     return (yield from _combine(base, winners))
 
@@ -56,8 +58,7 @@ def _next_places(places: Floats, heights: Floats) -> tuple[Floats, Ints]:
     heights = np.where(np.isnan(heights), np.nanmax(heights, axis=1, keepdims=True), heights)
     heights = heights - heights.min(axis=1, keepdims=True)
     heights /= heights.max(axis=1, keepdims=True) + 1e-300
-    # A gain counts if it is this large, which keeps the trials from piling up at the lowest point.
-    gain = 0.01 * np.sort(heights, axis=1)[:, heights.shape[1] // 3, None] + 1e-30
+    gain = tuned.LEAST_GAIN * np.sort(heights, axis=1)[:, heights.shape[1] // 3, None] + 1e-30
 
     # STEP: halve the interval in which the flattest parabola reaches that gain. The outer two have one end.
     edges = np.hstack([np.zeros_like(gain), places, np.ones_like(gain)])
@@ -77,7 +78,7 @@ def _next_places(places: Floats, heights: Floats) -> tuple[Floats, Ints]:
     deepest = promises.argmin(axis=1)
     vertices = (places[:, 1:-1] + shifts)[lines, deepest]
     dips = is_dip.sum(axis=1) + (slopes[:, 0] > 0) + (slopes[:, -1] < 0)
-    return np.where(promises[lines, deepest] < -0.1 * gain[:, 0], vertices, middles), dips
+    return np.where(promises[lines, deepest] < -tuned.VERTEX_GAIN * gain[:, 0], vertices, middles), dips
 
 
 def _combine(base: Observation, winners: dict[int, Observation]) -> Steps[Observation]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.outcomes import widened
+from pagsdask.search.local import constants as tuned
 from pagsdask.search.local.routine import Observation, Steps
 
 
@@ -50,7 +51,9 @@ def measure_slopes(
     ahead, behind = np.minimum(spacing, 1 - position), np.minimum(spacing, position)
     if earlier is not None and (count := components.constraints):
         slopes = earlier.jacobian[:count]
-        clearance = np.maximum(-here[:count, None] / (2 * abs(slopes) + 1e-300), 1e-4 * spacing)
+        clearance = np.maximum(
+            -here[:count, None] / (2 * abs(slopes) + 1e-300), tuned.SHORTEST_PROBE * spacing
+        )
         ahead = np.minimum(ahead, np.where(slopes > 0, clearance, spacing).min(axis=0))
         behind = np.minimum(behind, np.where(slopes < 0, clearance, spacing).min(axis=0))
     offsets = np.where(ahead >= behind, ahead, -behind)
@@ -75,7 +78,7 @@ def measure_slopes(
     else:
         rises, runs = yield from probe(every, offsets)
     if not runs.all():
-        for factor in (-1.0, 0.01):
+        for factor in (-1.0, tuned.RETRY_PROBE):
             target = position + factor * offsets
             missing = np.flatnonzero((runs == 0) & (target >= 0) & (target <= 1))
             if len(missing):

@@ -12,17 +12,10 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.domain import Domain
+from pagsdask.search.local import constants as tuned
 from pagsdask.search.local.quadratic import Step, StepLimits, minimax_step, shortest_step
 from pagsdask.search.local.routine import Observation, Steps, try_point
 from pagsdask.search.local.slopes import Components, Slopes, measure_slopes
-
-# Forward differences first. Central ones at ever wider spacings then see past rounding and noise.
-_SPACINGS = (1e-8, 1e-6, 1e-4, 1e-2)
-# How far inside the constraints a step aims, so that the next probes are feasible too.
-_MARGIN = 4 * _SPACINGS[0]
-_SETTLED = 1e-9
-_CORRECTIONS = 8
-_LINE_TRIALS = 8
 
 
 def sqp(
@@ -47,8 +40,7 @@ class _Descent:
         self.current = start
         self.axes = axes
         self.feasible = start.nu > domain.constraints
-        # In a box far from the origin, a shorter probe would be off by over a ten-thousandth.
-        self.finest = min(max(1e-11, 1e4 * domain.grain), _SPACINGS[-1])
+        self.finest = min(max(tuned.FINEST_SPACING, tuned.GRAINS * domain.grain), tuned.SPACINGS[-1])
         self.reach = math.inf
         """How far the first trial of a line search may go."""
         self.components = Components(start)
@@ -61,8 +53,8 @@ class _Descent:
         hessian: Floats | None = None
         last: Step | None = None
         untrained = True
-        for _ in range(100 + 50 * len(self.axes)):
-            spacing, earlier = max(_SPACINGS[stage], self.finest), slopes
+        for _ in range(tuned.MOST_STEPS + tuned.MOST_STEPS_AN_AXIS * len(self.axes)):
+            spacing, earlier = max(tuned.SPACINGS[stage], self.finest), slopes
             if stage == 0 and hessian is not None:
                 spacing = self._forward_spacing(hessian)
             slopes = yield from measure_slopes(
@@ -78,43 +70,44 @@ class _Descent:
                     hessian, untrained = _updated(hessian, last.move, change, untrained), False
                 step = self._step(hessian, slopes)
             size = math.inf if step is None else abs(step.move).max()
-            if stage > 0 and size < _SETTLED:
+            if stage > 0 and size < tuned.SETTLED:
                 break
             if step is not None:
-                better = yield from self._search_line(step, slopes, spacing * (1e-3 if stage else 1))
+                shortest = spacing * (tuned.CENTRAL_RESOLUTION if stage else 1)
+                better = yield from self._search_line(step, slopes, shortest)
             if step is None or better is None:
                 # The slopes misled. Measure them more widely, unless the step was too short to matter.
                 stage, last = stage + 1, None
-                if stage == len(_SPACINGS) or (stage > 1 and size < spacing):
+                if stage == len(tuned.SPACINGS) or (stage > 1 and size < spacing):
                     break
                 if stage > 1 or step is None:
-                    hessian, radius = None, min(radius, 100 * _SPACINGS[stage])
+                    hessian, radius = None, min(radius, tuned.RESTART_SPACINGS * tuned.SPACINGS[stage])
                 continue
             last = Step((better.point - self.current.point)[self.axes], step.multipliers)
             moved = abs(last.move).max()
-            self.current, self.reach = better, 3 * moved
+            self.current, self.reach = better, tuned.BLIND_GROWTH * moved
             if better.nu > nu or (give_up is not None and give_up(better)):
                 break
-            if stage == 0 and moved < 10 * spacing:  # The bias of forward differences now shows.
+            if stage == 0 and moved < tuned.BIASED_SPACINGS * spacing:
                 stage, last = 1, None
         return self.current
 
     def _forward_spacing(self, hessian: Floats) -> float:
         """The spacing at which the errors from rounding and from curvature are equal, within limits."""
         balanced = 2 * np.sqrt(1e-15 * abs(self.current.z) / hessian.diagonal().max())
-        return max(self.finest, min(_SPACINGS[0], balanced))
+        return max(self.finest, min(tuned.SPACINGS[0], balanced))
 
     def _first_hessian(self, slopes: Slopes, radius: float) -> Floats:
         """A multiple of the identity that gives a step of `radius`, or one that ends a violation."""
         steepness = float(np.hypot.reduce(slopes.jacobian[self.count :], axis=1, initial=0).max())
         if not self.feasible and steepness:
-            radius = max(radius, 1.5 * self.current.z / steepness)
+            radius = max(radius, tuned.OVERSHOOT * self.current.z / steepness)
         return np.eye(len(self.axes)) * (steepness / radius)
 
     def _step(self, hessian: Floats, slopes: Slopes) -> Step | None:
         values = self.components.at(self.current)
         gaps, gradients = values[self.count :] - self.current.z, slopes.jacobian[self.count :]
-        for margin in (_MARGIN, 0.0) if self.count else (0.0,):
+        for margin in (tuned.MARGIN, 0.0) if self.count else (0.0,):
             limits = self._limits(self.current, values[: self.count], slopes, margin)
             if (step := minimax_step(hessian, gaps, gradients, limits)) is not None:
                 return step
@@ -129,7 +122,7 @@ class _Descent:
             normals, depths = rows / lengths[:, None], -values / lengths
             # The two sides of an equality leave a thin slab: aim at its middle.
             slabs = np.where(normals @ normals.T < 1e-6 - 1, depths[:, None] + depths, np.inf).min(axis=1)
-            values = values + np.minimum(margin, 0.45 * slabs) * lengths * rows.any(axis=1)
+            values = values + np.minimum(margin, tuned.SLAB_SHARE * slabs) * lengths * rows.any(axis=1)
         return StepLimits(values, rows, -position * slopes.measured, (1 - position) * slopes.measured)
 
     def _search_line(self, step: Step, slopes: Slopes, shortest: float) -> Steps[Observation | None]:
@@ -144,30 +137,31 @@ class _Descent:
         held = step.multipliers[: self.count].any() or np.count_nonzero(step.multipliers) > 1
         best, length = start, min(1.0, self.reach / size)
         shrunk = False
-        for _ in range(_LINE_TRIALS):
+        for _ in range(tuned.LINE_TRIALS):
             target = self._moved(start, length * step.move)
             if (target == best.point).all():
                 break
             trial = yield from self._reach(target, slopes, length * size)
             if trial.nu > start.nu:
                 return trial
-            ratio = 0.3  # The parabola's lowest point, as a share of `length`.
+            ratio = tuned.BLIND_SHRINK  # The parabola's lowest point, as a share of `length`.
             if trial.nu == start.nu:
                 bend = trial.z - start.z - slope * length
                 ratio = -slope * length / (2 * bend) if bend > 0 else math.inf
             if trial.beats(best):
                 overshot = best is not start and ratio < 1
                 best = trial
-                if (held and length >= 1) or overshot or 0.75 < ratio < 1.33 or (shrunk and ratio > 1):
+                near = tuned.GOOD_RATIOS[0] < ratio < tuned.GOOD_RATIOS[1]
+                if (held and length >= 1) or overshot or near or (shrunk and ratio > 1):
                     break
-                length *= min(ratio, 10) if bend > 0 else 3
+                length *= min(ratio, tuned.MOST_GROWTH) if bend > 0 else tuned.BLIND_GROWTH
                 if held:
                     length = min(length, 1.0)
             elif best is not start or length * size < shortest:
                 break
             else:
                 shrunk = True
-                length *= min(max(ratio, 0.1), 0.5)
+                length *= min(max(ratio, tuned.SHRINK_RANGE[0]), tuned.SHRINK_RANGE[1])
         return None if best is start else best
 
     def _reach(self, target: Floats, slopes: Slopes, distance: float) -> Steps[Observation]:
@@ -178,16 +172,16 @@ class _Descent:
         slopes = slopes._replace(jacobian=slopes.jacobian[: self.count].copy())
         values = self.components.at(self.current)[: self.count]
         previous = self.current
-        for attempt in range(_CORRECTIONS):
+        for attempt in range(tuned.CORRECTIONS):
             move = (trial.point - previous.point)[self.axes]
             values = values + slopes.jacobian @ move
             error = np.nan_to_num(self.components.at(trial)[: self.count] - values, posinf=0, neginf=0)
             values += error
             if attempt:
                 slopes.jacobian[:] += np.outer(error, move / (move @ move))  # Broyden's update.
-            # Corrections near a convex set from outside, so aim a little past its boundary.
             violation = (values / (np.linalg.norm(slopes.jacobian, axis=1) + 1e-300)).max()
-            correction = shortest_step(self._limits(trial, values, slopes, _MARGIN + 0.05 * violation))
+            margin = tuned.MARGIN + tuned.CORRECTION_MARGIN * violation
+            correction = shortest_step(self._limits(trial, values, slopes, margin))
             if correction is None:
                 correction = shortest_step(self._limits(trial, values, slopes, 0.0))
             if correction is None or not 1e-15 < abs(correction).max() < distance:
@@ -195,7 +189,7 @@ class _Descent:
             previous, trial = trial, (yield from try_point(self._moved(trial, correction)))
             if not 0 < trial.nu < self.current.nu or (trial.point == previous.point).all():
                 break
-            if trial.nu == previous.nu and trial.z > 0.7 * previous.z:
+            if trial.nu == previous.nu and trial.z > tuned.LEAST_PROGRESS * previous.z:
                 break
         return trial
 
@@ -217,7 +211,7 @@ def _updated(hessian: Floats, move: Floats, change: Floats, first: bool) -> Floa
     if not believed > 0:
         return hessian
     if curvature > 0 and (first or curvature < believed):
-        scale = curvature / believed if first else max(curvature / believed, 1e-3)
+        scale = curvature / believed if first else max(curvature / believed, tuned.LEAST_RESCALING)
         hessian, expected, believed = scale * hessian, scale * expected, scale * believed
     if curvature < 0.2 * believed:
         share = 0.8 * believed / (believed - curvature)

@@ -6,10 +6,8 @@ import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.search.gsa.search import IndexSearch
+from pagsdask.search.nested import constants as tuned
 from pagsdask.search.nested.method import Level
-
-# After so many proposals of nothing but repeats, which discrete variables cause, points are drawn at random.
-_PATIENCE = 8
 
 
 def keys_of(x: Floats) -> list[bytes]:
@@ -21,9 +19,8 @@ class BlockSearch:
     """Proposes only new points. It holds nothing but what it is told, so it can be built again anywhere."""
 
     def __init__(self, level: Level, prefix: Floats) -> None:
-        method = level.method
         self._level, self._prefix = level, prefix
-        self._search = IndexSearch(level.domain, method.r, method.eps, method.density, q=method.q)
+        self._search = IndexSearch(level.domain, level.method)
         self._seen: set[bytes] = set()
         self._asked: list[Ints] = []
 
@@ -58,8 +55,9 @@ class BlockSearch:
             parts.append(self._offer(self._unseen(1)))
             found += len(parts[-1])
         while found < count and len(self) < self._level.domain.size and not self.converged:
-            x = self._propose(count - found) if idle < _PATIENCE else self._offer(self._unseen(count - found))
-            if x is None or (idle >= _PATIENCE and not len(x)):
+            at_random = idle >= tuned.PATIENCE
+            x = self._offer(self._unseen(count - found)) if at_random else self._propose(count - found)
+            if x is None or (at_random and not len(x)):
                 break
             parts.append(x)
             found, idle = found + len(x), 0 if len(x) else idle + 1
@@ -104,6 +102,6 @@ class BlockSearch:
         while True:
             x = level.space.decode(random.random((draws, level.domain.dimension)))
             x = x[[key not in self._seen for key in keys_of(x)]][:count]
-            if len(x) or draws > 64 * len(self) + 64:
+            if len(x) or draws > tuned.DRAWS_A_POINT * (len(self) + 1):
                 return x
             draws *= 4

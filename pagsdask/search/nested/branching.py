@@ -14,14 +14,11 @@ import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints, with_room
 from pagsdask.problem.outcomes import Outcomes
+from pagsdask.search.nested import constants as tuned
 from pagsdask.search.nested.block import BlockSearch, keys_of
 from pagsdask.search.nested.method import Level
 
 _CHILD = np.dtype([("index", "i8"), ("z", "f8"), ("trials", "i8"), ("solved", "?")])
-# A visit has at least so many trials for each variable of its subproblem.
-_TRIALS_A_VARIABLE = 2
-# New subproblems open while the average one has had at least so many visits' worth of trials.
-_DEPTH = 1.5
 
 
 class Assignment(NamedTuple):
@@ -122,8 +119,8 @@ class Branching:
         below = self._below
         wanted: float | None = below.subproblem_trials
         if wanted is None:
-            growth = min(0.5, below.dimension / self._level.dimension)
-            wanted = max(_TRIALS_A_VARIABLE * below.dimension, trials**growth)
+            growth = min(tuned.MOST_GROWTH, below.dimension / self._level.dimension)
+            wanted = max(tuned.TRIALS_A_VARIABLE * below.dimension, trials**growth)
             wanted = below.width * math.ceil(wanted / below.width)
         return math.ceil(min(wanted, most / count))
 
@@ -132,7 +129,7 @@ class Branching:
         if self._level.subproblem_trials:
             return count
         trials = self._children["trials"][self._children["trials"] > 1]
-        breadth = (int(trials.sum()) / allowance + busy + count) / _DEPTH
+        breadth = (int(trials.sum()) / allowance + busy + count) / tuned.DEPTH
         return min(max(math.ceil(breadth) - len(trials) - opening, 0), count)
 
     def _deserving(self, ranking: Ints, available: Bools) -> Ints:

@@ -15,11 +15,13 @@ from pagsdask.checks import finite, whole
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.problem import LEAST_VECTOR, Problem
 from pagsdask.problem.space import Space
+from pagsdask.search.gsa.constants import MAX_DENSITY
 from pagsdask.search.methods import GSA
+from pagsdask.search.nested import constants as tuned
 from pagsdask.search.protocol import Searcher
 
 # The trials of an iteration of the last level, where they run at once and the user names no number.
-_VECTOR = {"cpu": LEAST_VECTOR, "gpu": 256}
+_VECTOR = {"cpu": LEAST_VECTOR, "gpu": tuned.GPU_VECTOR}
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +101,7 @@ class Nested:
             "parallel": _each("parallel", self.parallel, count, functools.partial(whole, least=0)),
             "r": _each("r", self.r, count, functools.partial(finite, above=1), optional=False),
             "eps": _each("eps", self.eps, count, _accuracy),
-            "density": _each("density", self.density, count, functools.partial(whole, most=51)),
+            "density": _each("density", self.density, count, functools.partial(whole, most=MAX_DENSITY)),
         }
         if 0 in checked["parallel"][:-1]:
             raise ValueError(f"parallel={self.parallel!r}: only the last level may have 0. Give at least 1.")
@@ -138,8 +140,7 @@ class Nested:
         degrees[0] = degrees[0] or batch
         starts = np.cumsum([0, *self.blocks]).tolist()
         free = [place for place in range(len(self.blocks)) if _any_within(space.free, *starts[place:][:2])]
-        # Short visits gain most near the best trial, so every other trial follows the local rule.
-        q = None if self.subproblem_trials else 1
+        q = None if self.subproblem_trials else tuned.LOCAL_PERIOD
         level, stop = None, len(space)
         for place in reversed(free):
             # A block with nothing to search joins the one above it; at the top, the one below.

@@ -11,17 +11,10 @@ import numpy as np
 from pagsdask.arrays import Floats
 from pagsdask.problem.criteria import nondominated
 from pagsdask.problem.outcomes import Outcomes, widened
+from pagsdask.search.pareto import constants as tuned
 
-# Of two points that tie in the largest term, this prefers the one that dominates the other.
-TIE_BREAK = 1e-3
 # Penalties such as the largest float must not overflow a difference or a ratio.
 _HUGE = 1e300
-# A range this far below the usual one is that of a single point and its finite differences.
-_FLAT = 1e-6
-# A point sets the range only if what it gains is at least this share of what it costs.
-_LEAST_TRADE = 0.02
-# A bent scale puts the knee of the front this far from each axis.
-_KNEE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +34,11 @@ class Scale:
         usual = 0.0 if others is None else np.median(others.clip(-_HUGE, _HUGE), axis=0) - ideal
         scale = cls._up_to(front, ideal, usual)
         # A long tail, which gains next to nothing in one criterion, must not set the range of another.
-        for _ in range(3):
+        for _ in range(tuned.TRIMS):
             scaled = scale(front)
-            front = front[nondominated(scaled + _LEAST_TRADE * scaled.sum(axis=1, keepdims=True))]
+            front = front[nondominated(scaled + tuned.LEAST_TRADE * scaled.sum(axis=1, keepdims=True))]
             scale, before = cls._up_to(front, ideal, usual), scale
-            if (scale.span > 0.8 * before.span).all():
+            if (scale.span > tuned.SLIGHT_TRIM * before.span).all():
                 return before
         return scale
 
@@ -58,7 +51,7 @@ class Scale:
     @classmethod
     def _up_to(cls, front: Floats, ideal: Floats, usual: Floats | float) -> "Scale":
         span = front.max(axis=0) - ideal
-        span = np.where(span > _FLAT * usual, span, usual)
+        span = np.where(span > tuned.FLAT * usual, span, usual)
         return cls(ideal, np.where(span > 0, span, 1.0))
 
     def unfolding(self, front: Floats) -> "Scale":
@@ -68,11 +61,11 @@ class Scale:
             return self
         # How low each criterion gets while the other stays in its better half.
         knee = np.where(scaled[:, ::-1] <= 0.5, scaled, 1.0).min(axis=0).clip(1e-5)
-        if knee.min() > _KNEE / 2:
+        if knee.min() > tuned.KNEE / 2:
             return self
         bend = np.ones(2)
-        for _ in range(8):
-            bend = (np.sinh(_KNEE * np.arcsinh(bend)) / knee).clip(1e-3)
+        for _ in range(8):  # A fixed-point iteration, which has settled by then.
+            bend = (np.sinh(tuned.KNEE * np.arcsinh(bend)) / knee).clip(1e-3)
         return replace(self, bend=bend)
 
     def __call__(self, criteria: Floats) -> Floats:
@@ -92,7 +85,7 @@ class Convolution:
 
     weights: Floats
     scale: Scale
-    tie_break: float = TIE_BREAK
+    tie_break: float = tuned.TIE_BREAK
     beyond: float = 0.0
     """How far below the ideal point the criteria are measured from."""
 

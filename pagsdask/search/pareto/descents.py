@@ -8,17 +8,9 @@ from pagsdask.problem.domain import Domain
 from pagsdask.search.local.pattern import hooke_jeeves
 from pagsdask.search.local.routine import Observation, Steps
 from pagsdask.search.local.sqp import sqp
-from pagsdask.search.pareto.convolution import TIE_BREAK, Convolution
+from pagsdask.search.pareto import constants as tuned
+from pagsdask.search.pareto.convolution import Convolution
 from pagsdask.search.pareto.estimate import FrontEstimate
-
-# Starts are sought among so many of the latest candidates, which bounds the cost of each.
-_MAPPED = 2048
-_MOST_NEIGHBOURS = 12
-_FIRST_STEP = 0.5
-# The front so far may be a small part of the whole, so descents aim this share of its range past it.
-_BEYOND = 0.1
-# A firmer tie break keeps a descent from ending at a point that is only weakly efficient.
-_FIRM_TIE_BREAK = 0.05
 
 
 class ConvolutionDescents:
@@ -40,19 +32,20 @@ class ConvolutionDescents:
         if estimate.weights.given(count) is not None:
             convolution = Convolution(estimate.weights.next_weights(estimate.scaled), estimate.scale)
         else:
-            # The middle comes first, then either side of it: at an end many variables do not matter.
-            weights = 1 + 3 * (self._front_turns > 1) * np.eye(count)[self._front_turns % count]
-            if self._front_turns > 3:
+            weights = (
+                1 + tuned.SIDE_WEIGHT * (self._front_turns > 1) * np.eye(count)[self._front_turns % count]
+            )
+            if self._front_turns > tuned.CENTRAL_DESCENTS:
                 weights = estimate.weights.next_weights(estimate.scaled)
             # An end may lie far out on a tail, where only a slight tie break lets a descent go.
-            tie_break = _FIRM_TIE_BREAK if weights.all() else TIE_BREAK
-            convolution = Convolution(weights / weights.sum(), estimate.scale, tie_break, _BEYOND)
-        return self._start(convolution, estimate.best_for(convolution), _FIRST_STEP)
+            tie_break = tuned.FIRM_TIE_BREAK if weights.all() else tuned.TIE_BREAK
+            convolution = Convolution(weights / weights.sum(), estimate.scale, tie_break, tuned.BEYOND)
+        return self._start(convolution, estimate.best_for(convolution), tuned.FIRST_STEP)
 
     def from_afar(self) -> Steps[None] | None:
         """From the best candidate that is better than its nearest neighbours, if there is a new one."""
         estimate, count = self._estimate, self._estimate.archive.criteria_count
-        if len(self.candidates) > 1.1 * self._mapped:
+        if len(self.candidates) > tuned.REMAP_GROWTH * self._mapped:
             self._map()
         if not self._nearest.size:
             return None
@@ -66,14 +59,15 @@ class ConvolutionDescents:
         for place in isolated[values[isolated].argsort()].tolist():
             if (row := int(self._rows[place])) not in self._used:
                 self._used.add(row)
-                return self._start(convolution, row, max(self._radii[place] / 3, 1e-4))
+                radius = max(self._radii[place] / tuned.STEPS_TO_NEIGHBOUR, tuned.LEAST_STEP)
+                return self._start(convolution, row, radius)
         return None
 
     def _map(self) -> None:
         from scipy.spatial import KDTree
 
-        self._mapped, self._rows = len(self.candidates), np.array(self.candidates[-_MAPPED:])
-        if count := min(max(self._domain.dimension, 2), len(self._rows) - 1, _MOST_NEIGHBOURS):
+        self._mapped, self._rows = len(self.candidates), np.array(self.candidates[-tuned.MAPPED :])
+        if count := min(max(self._domain.dimension, 2), len(self._rows) - 1, tuned.MOST_NEIGHBOURS):
             points = self._estimate.archive.points[self._rows]
             distances, self._nearest = KDTree(points).query(points, range(2, count + 2))
             self._radii = distances[:, 0]
@@ -87,9 +81,8 @@ class ConvolutionDescents:
         outcomes = convolution.outcomes(archive.outcomes[rows])
         start, incumbent = (Observation.at(place, archive.points[rows], outcomes) for place in range(2))
         history = [start.z]
-        # A front of many points needs each no more exactly than they lie apart.
-        accuracy = 0.05 / len(archive) if estimate.weights.given(archive.criteria_count) is None else 1e-9
-        near = 0.1 * math.dist(start.point, incumbent.point)
+        accuracy = tuned.GIVEN_ACCURACY if estimate.weights.repeats else tuned.ACCURACY / len(archive)
+        near = tuned.WAY_LEFT * math.dist(start.point, incumbent.point)
 
         def give_up(trial: Observation) -> bool:
             """Whether it is about to find the incumbent again, or too slow to catch up with it."""
@@ -97,7 +90,7 @@ class ConvolutionDescents:
             behind = trial.z - incumbent.z
             if behind > 0 and math.dist(trial.point, incumbent.point) < near:
                 return True
-            return len(history) > 2 and history[-3] - trial.z < max(accuracy, 0.05 * behind)
+            return len(history) > 2 and history[-3] - trial.z < max(accuracy, tuned.HOPELESS_GAIN * behind)
 
         end = yield from sqp(domain, start, radius, give_up)
         if len(discrete := np.flatnonzero(domain.levels)):

@@ -4,16 +4,10 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.criteria import nondominated
+from pagsdask.search.pareto import constants as tuned
 from pagsdask.search.pareto.archive import Archive
 from pagsdask.search.pareto.convolution import Convolution, Scale
 from pagsdask.search.pareto.weights import Weights
-
-# Gains count up to this value of each scaled criterion, so that the ends of the front count too.
-_REFERENCE = 1.25
-# With more criteria the exact hypervolume is too slow, and is estimated along rays.
-_MOST_EXACT = 3
-_RAYS = 128
-_SAMPLE = 256
 
 
 class FrontEstimate:
@@ -41,7 +35,7 @@ class FrontEstimate:
         self.rows = rows[nondominated(archive.criteria(rows), ties=False)]
         feasible = archive.feasible()
         front = archive.criteria(self.rows)
-        self.scale = Scale.of(front, archive.criteria(feasible[:: 1 + len(feasible) // _SAMPLE]))
+        self.scale = Scale.of(front, archive.criteria(feasible[:: 1 + len(feasible) // tuned.SAMPLE]))
         if not self.weights.repeats:  # The user's weights are meant for a straight scale.
             self.scale = self.scale.unfolding(front)
         self.scaled = self.scale(front)
@@ -60,15 +54,14 @@ class FrontEstimate:
     def _mark_ends(self) -> None:
         from scipy.spatial.distance import cdist
 
-        # One of an end's own finite differences may have taken its place on the front.
         distances = cdist(self.ends, self.archive.points[self.rows], "chebyshev")
-        self.exact += self.rows[distances.argmin(axis=1)[distances.min(axis=1) < 1e-5]].tolist()
+        self.exact += self.rows[distances.argmin(axis=1)[distances.min(axis=1) < tuned.SAME_PLACE]].tolist()
         self.ends = []
 
     def _compressed(self, rows: Ints) -> Floats:
         """Scaled criteria, with the tails of the front pressed into the margin below the reference."""
         scaled = self.scale(self.archive.criteria(rows))
-        return np.where(scaled > 1, 1 + (_REFERENCE - 1) * (1 - 1 / np.maximum(scaled, 1)), scaled)
+        return np.where(scaled > 1, 1 + (tuned.REFERENCE - 1) * (1 - 1 / np.maximum(scaled, 1)), scaled)
 
     def _gains(self, old: Ints, groups: list[Ints]) -> Floats:
         before, added = self._compressed(old), [self._compressed(rows) for rows in groups]
@@ -77,16 +70,18 @@ class FrontEstimate:
         if (given := self.weights.given(count)) is not None:
             lowest = _lowest(given, before)
             return np.array([np.maximum(lowest - _lowest(given, new), 0).sum() for new in added])
-        if count > _MOST_EXACT:
+        if count > tuned.MOST_EXACT:
             # The volume is the mean, over rays from the reference point, of a power of their length.
-            rays = 1 / abs(self._random.standard_normal((_RAYS, count)))
+            rays = 1 / abs(self._random.standard_normal((tuned.RAYS, count)))
             rays *= np.linalg.norm(1 / rays, axis=1, keepdims=True)
-            reach = [np.maximum(-_lowest(rays, one - _REFERENCE), 0) ** count for one in (before, *added)]
+            reach = [
+                np.maximum(-_lowest(rays, one - tuned.REFERENCE), 0) ** count for one in (before, *added)
+            ]
             return np.maximum(np.array(reach[1:]) - reach[0], 0).sum(axis=1)
         import moocore
 
         def volume(points: Floats) -> float:
-            return moocore.hypervolume(points, ref=np.full(count, _REFERENCE))
+            return moocore.hypervolume(points, ref=np.full(count, tuned.REFERENCE))
 
         base = volume(before)
         return np.array(

@@ -7,6 +7,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.domain import Domain
+from pagsdask.search.pareto import constants as tuned
 from pagsdask.search.pareto.estimate import FrontEstimate
 
 # Where on the line from one trial to the other to try: between them, and beyond each.
@@ -17,7 +18,7 @@ class GapFiller:
     """With `only_exact` it sees just the exact trials, and so replaces rough parts of the front too."""
 
     def __init__(
-        self, domain: Domain, estimate: FrontEstimate, random: np.random.Generator, only_exact: bool = False
+        self, domain: Domain, estimate: FrontEstimate, random: np.random.Generator, only_exact: bool
     ) -> None:
         self._only_exact = only_exact
         self._domain, self._estimate, self._random = domain, estimate, random
@@ -29,7 +30,7 @@ class GapFiller:
     def draw(self, count: int) -> Floats:
         """Up to `count` points, for the widest gaps first."""
         if self._planned_at != self._estimate.seen:
-            self._plan(max(2 * count, self._estimate.seen // 8, 8))
+            self._plan(max(2 * count, int(tuned.PLAN_SHARE * self._estimate.seen), tuned.LEAST_PLAN))
         points, self._points = self._points[:count], self._points[count:]
         if len(points):
             self._tried.append(self._aims[:count])
@@ -51,11 +52,10 @@ class GapFiller:
         aims = scaled[first] + shares * (scaled[second] - scaled[first])
         taken = scaled
         if self._tried:
-            self._tried = [np.concatenate(self._tried)[-max(64, len(scaled)) :]]
+            self._tried = [np.concatenate(self._tried)[-max(tuned.LEAST_TRIED, len(scaled)) :]]
             taken = np.concatenate((scaled, estimate.scale(self._tried[0])))
         clearance = KDTree(taken, balanced_tree=False, compact_nodes=False).query(aims)[0]
-        # Going beyond a pair is less sure than going between, but only it can extend the front.
-        clearance *= np.where((shares[:, 0] == 0.5) | (aims < 0).any(axis=1), 1, 0.25)
+        clearance *= np.where((shares[:, 0] == 0.5) | (aims < 0).any(axis=1), 1, tuned.OUTSIDE_WORTH)
         clearance *= _worth(aims)
         chosen = _apart(aims, clearance, wanted)
         start, end = (estimate.archive.points[rows[places[chosen]]] for places in (first, second))
@@ -71,18 +71,17 @@ class GapFiller:
         from scipy.spatial import KDTree
 
         count, criteria = scaled.shape
-        # A descent leaves a crowd of trials at one place, and one of them is enough.
-        cell = 0.1 * count ** (-1 / (criteria - 1))
+        cell = tuned.CROWD * count ** (-1 / (criteria - 1))
         cells = np.floor(scaled.clip(0, 10) / cell) @ self._random.random(criteria)
         places = np.unique(cells, return_index=True)[1]
         if criteria == 2 or len(places) < 3:
             places = places[scaled[places, 0].argsort()]
             widths = np.linalg.norm(np.diff(scaled[places], axis=0), axis=1) * _worth(scaled[places[1:]])
-            widest = np.argsort(-widths)[: 2 * wanted]
+            widest = np.argsort(-widths)[: tuned.SPARE_PAIRS * wanted]
             return places[widest], places[widest + 1]
-        anchors = self._random.permutation(places)[: max(wanted, 128)]
-        ranks = np.arange(2, min(4 * criteria, len(places)) + 1)
-        ranks = self._random.permutation(ranks)[:4]
+        anchors = self._random.permutation(places)[: max(wanted, tuned.ANCHORS)]
+        ranks = np.arange(2, min(tuned.NEIGHBOURS_A_CRITERION * criteria, len(places)) + 1)
+        ranks = self._random.permutation(ranks)[: tuned.PAIRS_AN_ANCHOR]
         nearest = KDTree(scaled[places], balanced_tree=False).query(scaled[anchors], np.sort(ranks))[1]
         return np.repeat(anchors, len(ranks)), places[nearest.ravel()]
 
@@ -96,10 +95,10 @@ def _apart(aims: Floats, clearance: Floats, wanted: int) -> Ints:
     """The aims with the most clearance, without those that would fill the same gap as a better one."""
     from scipy.spatial import KDTree
 
-    best = np.argsort(-clearance, kind="stable")[: 3 * wanted]
+    best = np.argsort(-clearance, kind="stable")[: tuned.SPARE_AIMS * wanted]
     best = best[clearance[best] > 1e-9]
     if len(best) < 2:
         return best
-    distances, nearest = KDTree(aims[best]).query(aims[best], min(6, len(best)))
+    distances, nearest = KDTree(aims[best]).query(aims[best], min(tuned.RIVALS, len(best)))
     crowded = (nearest < np.arange(len(best))[:, None]) & (distances < clearance[best, None])
     return best[~crowded.any(axis=1)][:wanted]

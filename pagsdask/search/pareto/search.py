@@ -6,6 +6,7 @@ from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
 from pagsdask.search.methods import GSA, Auto
+from pagsdask.search.pareto import constants as tuned
 from pagsdask.search.pareto.archive import Archive
 from pagsdask.search.pareto.descents import ConvolutionDescents
 from pagsdask.search.pareto.estimate import FrontEstimate
@@ -15,21 +16,8 @@ from pagsdask.search.pareto.variation import Variation
 from pagsdask.search.pareto.weighted import WeightedSearch
 from pagsdask.search.pareto.weights import Weights
 from pagsdask.search.protocol import Proposal
-from pagsdask.search.router import Router, merged
+from pagsdask.search.router import PARTS, Router, merged
 
-# The front is estimated again each time the trials have grown by this share.
-_SURVEY_SHARE = 1 / 16
-_STRIDE_SHARE = 1 / 64
-# How much of a strategy's record lasts from one estimate to the next.
-_MEMORY = 0.8
-# The weight that goes by merit. The strategies' least weights add up to between 1.5 and 2.4.
-_BY_MERIT = 2.0
-# A descent pays only when it ends, so the first ones, for so many trials a variable, are taken on trust.
-_ADVANCE_TRIALS, _ADVANCE_WEIGHT = 15, 3.0
-# A gain between two estimates, in the volume of the scaled front, that is too small to be worth pursuing.
-_SLIGHT_GAIN = 1e-3
-# Other strategies do the refining, so the paper's scheme may search widely.
-_WIDE_R = 20.0
 _NO_STRATEGY = -1
 
 
@@ -47,27 +35,22 @@ class FrontSearch:
         variation = Variation(domain, estimate, random)
         # The default for one objective makes the first design, and is good at finding a feasible point.
         self._initial = WeightedSearch(domain, Auto(), None, seed)
-        self._router = Router(WeightedSearch(domain, GSA(r=_WIDE_R), Weights(given, seed + 1), seed))
-        # A budget can cover a box of few variables, so there the global strategies deserve more.
-        reach = min(3.5 / domain.dimension, 0.7)
-        self._global = Strategy(max(reach, 0.2), self._router.global_search, self._initial)
-        self._from_front = DescentStrategy(0.2, self._descents.from_front, Phase.LOCAL)
-        self._from_exact = Strategy(
-            0.3, Sampler(GapFiller(domain, estimate, random, only_exact=True).draw, Phase.LOCAL)
-        )
+        self._router = Router(WeightedSearch(domain, GSA(r=tuned.WIDE_R), Weights(given, seed + 1), seed))
+        reach = min(tuned.GLOBAL_REACH / domain.dimension, tuned.MOST_GLOBAL)
+        fill, fill_exact = (GapFiller(domain, estimate, random, only_exact) for only_exact in (False, True))
+        self._global = Strategy(max(reach, tuned.LEAST_GLOBAL), self._router.global_search, self._initial)
+        self._from_front = DescentStrategy(tuned.FROM_FRONT, self._descents.from_front, Phase.LOCAL)
+        self._from_exact = Strategy(tuned.FILL_EXACT, Sampler(fill_exact.draw, Phase.LOCAL))
         self._strategies = [
             self._global,
             self._from_front,
-            DescentStrategy(max(reach, 0.35), self._descents.from_afar, Phase.MULTISTART),
-            Strategy(0.2, Sampler(variation.mutations, Phase.RANDOM)),
-            Strategy(0.1, Sampler(variation.crossovers, Phase.RANDOM)),
-            Strategy(0.15, Sampler(variation.extrapolations, Phase.RANDOM)),
+            DescentStrategy(max(reach, tuned.LEAST_FROM_AFAR), self._descents.from_afar, Phase.MULTISTART),
+            Strategy(tuned.MUTATION, Sampler(variation.mutations, Phase.RANDOM)),
+            Strategy(tuned.CROSSOVER, Sampler(variation.crossovers, Phase.RANDOM)),
+            Strategy(tuned.EXTRAPOLATION, Sampler(variation.extrapolations, Phase.RANDOM)),
         ]
         if given is None:
-            self._strategies += [
-                Strategy(0.05, Sampler(GapFiller(domain, estimate, random).draw, Phase.LOCAL))
-            ]
-            self._strategies += [self._from_exact]
+            self._strategies += [Strategy(tuned.FILL, Sampler(fill.draw, Phase.LOCAL)), self._from_exact]
         self._finders: list[int] = []
         """The strategy of each trial since the front was last estimated."""
         self._next_update = 2 * domain.dimension + 1
@@ -76,14 +59,14 @@ class FrontSearch:
     def stride(self) -> int:
         if not self._estimate.seen:
             return self._initial.stride
-        return 1 + int(_STRIDE_SHARE * len(self._archive))
+        return 1 + int(tuned.STRIDE_SHARE * len(self._archive))
 
     def ask(self, count: int) -> Proposal:
         if self._archive.criteria_count and len(self._archive) >= self._next_update:
             self._weigh_strategies()
         if not self._estimate.seen:
             return self._router.ask(self._initial, count)
-        proposals, strategies, portion = [], list(self._strategies), max(1, count // 4)
+        proposals, strategies, portion = [], list(self._strategies), max(1, count // PARTS)
         while count and strategies:
             strategy = min(strategies, key=lambda strategy: strategy.virtual_time)
             searcher = strategy.ready()
@@ -120,28 +103,27 @@ class FrontSearch:
     def _keep(self, points: Floats, outcomes: Outcomes, finder: int) -> range:
         self._archive.add(points, outcomes)
         if count := self._archive.criteria_count:
-            self._estimate.weights.given(
-                count
-            )  # Weights of the wrong length are refused at the first chance.
+            self._estimate.weights.given(count)  # Refuses weights of the wrong length at once.
         self._finders += [finder] * len(points)
         return range(len(self._archive) - len(points), len(self._archive))
 
     def _weigh_strategies(self) -> None:
         strategies, trials = self._strategies, len(self._archive)
         gains = self._estimate.update(np.array(self._finders, np.int64), len(strategies))
-        self._finders, self._next_update = [], trials + max(4, int(_SURVEY_SHARE * trials))
+        self._finders = []
+        self._next_update = trials + max(tuned.LEAST_UPDATE, int(tuned.UPDATE_SHARE * trials))
         # Gains shrink as the front settles, so each estimate's are taken as shares.
-        for strategy, share in zip(strategies, gains / (gains.sum() + _SLIGHT_GAIN), strict=True):
-            strategy.recent_gain = _MEMORY * strategy.recent_gain + share
-            strategy.recent_trials *= _MEMORY
+        for strategy, share in zip(strategies, gains / (gains.sum() + tuned.SLIGHT_GAIN), strict=True):
+            strategy.recent_gain = tuned.MEMORY * strategy.recent_gain + share
+            strategy.recent_trials *= tuned.MEMORY
         costs = np.array([strategy.recent_trials + 1 for strategy in strategies])
         rates = np.array([strategy.recent_gain for strategy in strategies]) / costs
         now = min(strategy.virtual_time for strategy in strategies)
         # Merits add up to nearly 1 while the front gains, and to 0 once it has settled. What is left
         # goes to the search for other parts of it.
-        merits = rates / (rates.sum() + 0.3 / costs.sum())
-        extra = {self._global: _BY_MERIT * (1 - merits.sum())}
-        if self._from_front.spent < _ADVANCE_TRIALS * (self._domain.dimension + 3):
-            extra[self._from_front] = _ADVANCE_WEIGHT
+        merits = rates / (rates.sum() + tuned.SLIGHT_SHARE / costs.sum())
+        extra = {self._global: tuned.BY_MERIT * (1 - merits.sum())}
+        if self._from_front.spent < tuned.TRUSTED_TRIALS * (self._domain.dimension + 3):
+            extra[self._from_front] = tuned.TRUSTED_WEIGHT
         for strategy, merit in zip(strategies, merits, strict=True):
-            strategy.reweigh(strategy.least + _BY_MERIT * merit + extra.get(strategy, 0.0), now)
+            strategy.reweigh(strategy.least + tuned.BY_MERIT * merit + extra.get(strategy, 0.0), now)

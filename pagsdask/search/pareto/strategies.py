@@ -7,9 +7,8 @@ import numpy as np
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.outcomes import Outcomes, Phase
 from pagsdask.search.local.routine import Routine, Steps
+from pagsdask.search.pareto import constants as tuned
 from pagsdask.search.protocol import Proposal, Searcher
-
-_MOST_DESCENTS = 32
 
 
 class Strategy:
@@ -43,7 +42,7 @@ class DescentStrategy(Strategy):
         for routine in self.searchers:
             if routine.stride:
                 return routine
-        if len(self.searchers) >= _MOST_DESCENTS or (steps := self._launch()) is None:
+        if len(self.searchers) >= tuned.MOST_DESCENTS or (steps := self._launch()) is None:
             return None
         self.searchers.append(Routine(steps, self._phase))
         return self.searchers[-1]

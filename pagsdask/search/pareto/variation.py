@@ -4,12 +4,9 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.domain import Domain
+from pagsdask.search.pareto import constants as tuned
 from pagsdask.search.pareto.convolution import Convolution
 from pagsdask.search.pareto.estimate import FrontEstimate
-
-_PARENTS = 64
-# Parents are chosen among so many trials of the front, and so many of the latest.
-_FROM_FRONT, _FROM_LATEST = 1024, 256
 
 
 class Variation:
@@ -22,10 +19,11 @@ class Variation:
         """Parents with each variable in turn changed, and now and then another, by steps of every size."""
         domain, random = self._domain, self._random
         points = self._draw(count)
-        changed = random.random(points.shape) < 0.3 / domain.dimension
+        changed = random.random(points.shape) < tuned.EXTRA_MUTATIONS / domain.dimension
         changed[np.arange(count), (self._mutations + np.arange(count)) % domain.dimension] = True
         self._mutations += count
-        sizes = abs(random.standard_normal(points.shape)) * 10 ** random.uniform(-2, 0, (count, 1))
+        sizes = abs(random.standard_normal(points.shape))
+        sizes *= 10 ** random.uniform(-tuned.STEP_DECADES, 0, (count, 1))
         sizes = np.maximum(sizes, (domain.levels > 0) / np.maximum(domain.levels, 1))
         upward = (points == 0) | (points < 1) & (random.random(points.shape) < 0.5)
         moved = np.where(
@@ -41,10 +39,11 @@ class Variation:
         random = self._random
         points, first, second = (self._draw(count) for _ in range(3))
         swapping = random.random((count, 1)) < 0.5
-        moved = points + random.uniform(0.1, 0.8, (count, 1)) * (first - second)
+        moved = points + random.uniform(*tuned.DIFFERENCE_RANGE, (count, 1)) * (first - second)
         moved = np.where(swapping | ~self._domain.ordered, first, moved)
         draws = random.random(points.shape)
-        changed = (draws < np.where(swapping, 0.3, 0.9)) | (draws == draws.min(axis=1, keepdims=True))
+        rates = np.where(swapping, tuned.SWAP_RATE, tuned.DIFFERENCE_RATE)
+        changed = (draws < rates) | (draws == draws.min(axis=1, keepdims=True))
         return self._domain.snap(np.where(changed, moved, points).clip(0, 1))
 
     def extrapolations(self, count: int) -> Floats:
@@ -59,18 +58,18 @@ class Variation:
     def _draw(self, count: int) -> Floats:
         if self._chosen_at != self._estimate.seen:
             self._chosen_at, self._parents = self._estimate.seen, self._choose()
-        return self._estimate.archive.points[self._parents[self._random.integers(_PARENTS, size=count)]]
+        return self._estimate.archive.points[self._parents[self._random.integers(tuned.PARENTS, size=count)]]
 
     def _choose(self) -> Ints:
         """The best trial for each of many weights, so that a crowd at one place counts once."""
         estimate, random = self._estimate, self._random
-        rows = np.union1d(random.permutation(estimate.rows)[:_FROM_FRONT], self._parents)
-        rows = np.union1d(rows, estimate.archive.feasible(max(estimate.seen - _FROM_LATEST, 0)))
+        rows = np.union1d(random.permutation(estimate.rows)[: tuned.FRONT_PARENTS], self._parents)
+        rows = np.union1d(rows, estimate.archive.feasible(max(estimate.seen - tuned.LATEST_PARENTS, 0)))
         scaled = estimate.scale(estimate.archive.criteria(rows))
         count = scaled.shape[1]
         if (given := estimate.weights.given(count)) is None:
-            weights = 1 / (random.dirichlet(np.full(count, 0.7), _PARENTS) + 1e-3)
+            weights = 1 / (random.dirichlet(np.full(count, tuned.CONCENTRATION), tuned.PARENTS) + 1e-3)
             weights /= weights.sum(axis=1, keepdims=True)
         else:
-            weights = given[random.integers(len(given), size=_PARENTS)]
+            weights = given[random.integers(len(given), size=tuned.PARENTS)]
         return rows[Convolution(weights[:, None], estimate.scale).of_scaled(scaled).argmin(axis=1)]

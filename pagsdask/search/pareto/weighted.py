@@ -7,12 +7,11 @@ import numpy as np
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes
+from pagsdask.search.pareto import constants as tuned
 from pagsdask.search.pareto.archive import Archive
 from pagsdask.search.pareto.convolution import Convolution, with_objective
 from pagsdask.search.pareto.weights import Turns, Weights
 from pagsdask.search.protocol import Method, Proposal
-
-_SHORTEST_TURN = 8
 
 
 class WeightedSearch:
@@ -23,7 +22,7 @@ class WeightedSearch:
 
     def __init__(self, domain: Domain, method: Method, weights: Weights | None, seed: int) -> None:
         self._domain, self._method = domain, method
-        self._turns = None if weights is None else Turns(weights, _SHORTEST_TURN, math.floor)
+        self._turns = None if weights is None else Turns(weights, tuned.SHORTEST_TURN, math.floor)
         self._archive, self._seed = Archive(domain), seed
         self._convolution: Convolution | None = None
         self._searcher = method.start(domain, seed)

@@ -8,16 +8,10 @@ import numpy as np
 
 from pagsdask.arrays import Floats
 from pagsdask.problem.criteria import nondominated
+from pagsdask.search.pareto import constants as tuned
 from pagsdask.search.pareto.convolution import Convolution, Scale
 
-# A new weight costs a pass over all trials. It lasts for this share of them, so a trial's cost stays flat.
-TURN_SHARE = 1 / 16
-_CANDIDATES = 256
-# A gap is judged by at most so many points of the front, and so many of the latest weights.
-_REMEMBERED = 512
-# So many new weights in a row stand for all of them, when a search asks whether it is done.
-_ROUND = 10
-_END_PERIOD = 8
+TURN_SHARE = tuned.TURN_SHARE
 
 
 class Weights:
@@ -33,7 +27,7 @@ class Weights:
     def round(self) -> int:
         """After how many convolutions each weight has had its turn."""
         if self._given is None:
-            return _ROUND
+            return tuned.ROUND
         return self._given if isinstance(self._given, int) else len(self._given)
 
     @property
@@ -61,10 +55,9 @@ class Weights:
         self._turn += 1
         if (given := self.given(count)) is not None:
             return given[turn % len(given)]
-        # The ends of the front set its scale, so they come first, and again now and then.
-        end = turn % (_END_PERIOD * count)
+        end = turn % (tuned.END_PERIOD * count)
         aim = np.eye(count)[end] if end < count else self._widest_gap(front)
-        self._used = [*self._used[-_REMEMBERED:], aim]
+        self._used = [*self._used[-tuned.REMEMBERED :], aim]
         return aim if end < count else aiming_at(aim)
 
     def _widest_gap(self, front: Floats) -> Floats:
@@ -74,11 +67,13 @@ class Weights:
         """
         from scipy.spatial.distance import cdist
 
-        if len(front) > _REMEMBERED:
-            front = self._random.choice(front, _REMEMBERED, replace=False)
-        candidates = self._random.dirichlet(np.ones(front.shape[1]), _CANDIDATES)
+        if len(front) > tuned.REMEMBERED:
+            front = self._random.choice(front, tuned.REMEMBERED, replace=False)
+        candidates = self._random.dirichlet(np.ones(front.shape[1]), tuned.CANDIDATES)
         gap = cdist(candidates, _on_simplex(front + 1e-12)).min(axis=1)
-        scores = cdist(candidates, np.array(self._used)).min(axis=1) * (gap.max() + 2 * gap)
+        scores = cdist(candidates, np.array(self._used)).min(axis=1) * (
+            gap.max() + tuned.GAP_PREFERENCE * gap
+        )
         return candidates[scores.argmax()]
 
 
@@ -104,7 +99,7 @@ class Turns:
             convolution = self.weights.next(criteria)
             if self.number % self.weights.round not in self.solved:
                 break
-        self.start, self._end = made, made + max(self._shortest, self._rounding(TURN_SHARE * known))
+        self.start, self._end = made, made + max(self._shortest, self._rounding(tuned.TURN_SHARE * known))
         return convolution
 
     def end_early(self, made: int) -> bool:
@@ -124,7 +119,8 @@ def spread(count: int, criteria: int) -> Floats:
         return np.full((1, criteria), 1 / criteria)
     if criteria == 2:
         return np.linspace([1.0, 0.0], [0.0, 1.0], count)
-    pool = np.random.default_rng(0).dirichlet(np.ones(criteria), max(4096, 4 * count))
+    size = max(tuned.POOL, tuned.POOL_A_WEIGHT * count)
+    pool = np.random.default_rng(0).dirichlet(np.ones(criteria), size)
     pool = np.concatenate((np.eye(criteria), pool))
     chosen, distance = [], np.full(len(pool), np.inf)
     for _ in range(count):

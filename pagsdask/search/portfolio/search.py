@@ -9,15 +9,12 @@ from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
 from pagsdask.search.gsa.search import IndexSearch
+from pagsdask.search.gsa.settings import Settings
 from pagsdask.search.local.routine import Routine, Steps
+from pagsdask.search.portfolio import constants as tuned
 from pagsdask.search.portfolio.strategies import Descents, Evolution, Hops, Scans, SharedState, Strategy
 from pagsdask.search.protocol import Proposal, Searcher
-from pagsdask.search.router import Router, merged
-
-# The index search moves in strides of this share of its trials, which it can afford to choose blind.
-_STRIDE = 1 / 32
-# The weight of a strategy that is leading. That of the index search is 1.
-_LEADING = 30.0
+from pagsdask.search.router import PARTS, Router, merged
 
 
 def reliability(idle: int, dimension: int) -> float:
@@ -27,8 +24,7 @@ def reliability(idle: int, dimension: int) -> float:
     comes to meet Strongin's condition for convergence on any Lipschitz function.
     """
     halvings = math.log2(idle + 1) / dimension
-    # Steps of a half keep changes rare, since each rebuilds the queue of intervals.
-    return max(3.0, math.floor(3 * halvings) / 2)
+    return max(tuned.LEAST_R, math.floor(tuned.R_A_HALVING / tuned.R_STEP * halvings) * tuned.R_STEP)
 
 
 class AutoSearch:
@@ -48,7 +44,7 @@ class AutoSearch:
         schedule: Callable[[int, int], float] = reliability,
     ) -> None:
         self._domain, self._schedule = domain, schedule
-        self._index = IndexSearch(domain, schedule(0, domain.dimension))
+        self._index = IndexSearch(domain, Settings(r=schedule(0, domain.dimension)))
         self._router = Router(self._index)
         self._shared = SharedState(domain, self._router, np.random.default_rng(seed))
         self._strategies = [strategy(self._shared) for strategy in strategies]
@@ -69,10 +65,8 @@ class AutoSearch:
             for searcher in searchers:
                 if searcher is self._index:
                     self._adapt_reliability()
-                # Large requests are filled in large parts, to keep the parts few.
-                proposals.append(
-                    self._router.ask(searcher, min(count, max(self._stride_of(searcher), count // 4)))
-                )
+                part = max(self._stride_of(searcher), count // PARTS)
+                proposals.append(self._router.ask(searcher, min(count, part)))
                 given = len(proposals[-1].tickets)
                 if strategy is None:
                     self._global_trials += given
@@ -98,11 +92,11 @@ class AutoSearch:
         if self._router.incumbent is not self._incumbent:
             self._incumbent, self._incumbent_time = self._router.incumbent, self._global_trials
         r = self._schedule(self._global_trials - self._incumbent_time, self._domain.dimension)
-        if r != self._index.r:
-            self._index.r = r
+        if r != self._index.intervals.r:
+            self._index.intervals.r = r
 
     def _stride_of(self, searcher: Searcher) -> int:
-        return 1 + int(_STRIDE * self._global_trials) if searcher is self._index else searcher.stride
+        return 1 + int(tuned.STRIDE * self._global_trials) if searcher is self._index else searcher.stride
 
     def _due(self, index_has_points: bool) -> tuple[Strategy | None, Sequence[Searcher]]:
         """Whose turn it is. The first design and the index search belong to no strategy."""
@@ -113,10 +107,7 @@ class AutoSearch:
         if self._design.finished:
             # The head start makes weights count from the first trial.
             head_start = self._domain.dimension
-            turns = [
-                ((strategy.spent + head_start) / self._weight(strategy), strategy)
-                for strategy in self._strategies
-            ]
+            turns = [((one.spent + head_start) / self._weight(one), one) for one in self._strategies]
             for turn, strategy in sorted(turns, key=lambda pair: pair[0]):
                 if index_has_points and turn >= self._global_trials + head_start:
                     break
@@ -126,7 +117,7 @@ class AutoSearch:
         return None, [self._index] if index_has_points else []
 
     def _weight(self, strategy: Strategy) -> float:
-        return _LEADING if strategy.leading else strategy.weight
+        return tuned.LEADING_WEIGHT if strategy.leading else strategy.weight
 
     def _spread(self) -> Steps[None]:
         """The centre and a Latin hypercube, 2N + 1 points in all, unless as many are known already."""

@@ -11,6 +11,7 @@ from pagsdask.arrays import Floats, with_room
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes
 from pagsdask.search.local.routine import Observation, best_first, joined
+from pagsdask.search.portfolio import constants as tuned
 
 
 class Start(NamedTuple):
@@ -54,8 +55,7 @@ class Starts:
             heapq.heappush(self._queue, (rank, next(self._arrivals), start))
 
     def pop(self) -> Start | None:
-        # Reviewing in waves of a fixed share keeps the cost of rebuilding the tree flat for each trial.
-        share = 1 / 16 if self._count < 10_000 else 1 / 6
+        share = tuned.REVIEW_SHARE if self._count < tuned.LATE else tuned.LATE_REVIEW_SHARE
         if self._count > 1 and self._fresh_count >= share * self._count:
             self._review()
         return heapq.heappop(self._queue)[2] if self._queue else None
@@ -72,12 +72,11 @@ class Starts:
 
         points, outcomes = np.concatenate([p for p, _ in self._fresh]), joined([o for _, o in self._fresh])
         self._fresh, self._fresh_count = [], 0
-        # Only the best of a wave are looked at, and fewer in many dimensions, where a query visits all.
-        rows = best_first(outcomes)[: 2 ** min(max(16 - self._dimension, 5), 10)]
+        most = min(max(2 ** (tuned.REVIEW_BITS - self._dimension), tuned.LEAST_REVIEWED), tuned.MOST_REVIEWED)
+        rows = best_first(outcomes)[:most]
         rows = rows[outcomes.index[rows] > 0]
         tree = KDTree(self._points[: self._count], balanced_tree=False, compact_nodes=False)
-        # On a slope, each further neighbour halves the chance that a trial passes by luck.
-        neighbours = self._dimension + max(0, math.log2(self._count / 200))
+        neighbours = self._dimension + max(0, math.log2(self._count / tuned.FEW_TRIALS))
         neighbours = min(max(int(neighbours), 2), self._count - 1)
         # Two neighbours rule out most trials at a fraction of the cost.
         for asked in sorted({min(2, neighbours), neighbours}):
@@ -86,4 +85,5 @@ class Starts:
             isolated = ((lead > 0) | (lead == 0) & (outcomes.z[rows, None] < self._z[nearest])).all(axis=1)
             rows, distances = rows[isolated], distances[isolated]
         for row, distance in zip(rows.tolist(), distances[:, 0].tolist(), strict=True):
-            self.push(Start(Observation.at(row, points, outcomes), max(distance * 0.7, 1e-4)))
+            radius = max(distance * tuned.START_REACH, tuned.LEAST_RADIUS)
+            self.push(Start(Observation.at(row, points, outcomes), radius))

@@ -13,13 +13,9 @@ from pagsdask.search.local.pattern import discrete_neighbours, hooke_jeeves
 from pagsdask.search.local.routine import Observation, Routine, Steps
 from pagsdask.search.local.scan import scan_axes
 from pagsdask.search.local.sqp import sqp
+from pagsdask.search.portfolio import constants as tuned
 from pagsdask.search.portfolio.starts import Start, Starts
 from pagsdask.search.router import Router
-
-# The first radius of a descent that polishes another search's result, and of one from beside a minimum.
-_POLISH = 1e-3
-_NEARBY = 0.03
-_SAME_PLACE = 1e-4
 
 
 class SharedState:
@@ -39,13 +35,17 @@ class SharedState:
         assert self.router.incumbent is not None
         return self.router.incumbent
 
+    @property
+    def rugged_share(self) -> float:
+        return self.ruggedness**tuned.RUGGED_POWER
+
     def best_minima(self) -> list[Observation]:
-        return heapq.nsmallest(4, self.minima, key=lambda minimum: minimum.rank)
+        return heapq.nsmallest(tuned.GOOD_MINIMA, self.minima, key=lambda minimum: minimum.rank)
 
     def count_descent(self, is_new: bool) -> None:
         self.descents += 1
         if self.descents > 1:  # The first is new on any function.
-            self.ruggedness += (is_new - self.ruggedness) / min(self.descents + 1, 20)
+            self.ruggedness += (is_new - self.ruggedness) / min(self.descents + 1, tuned.RUGGEDNESS_MEMORY)
 
 
 class Strategy(ABC):
@@ -57,7 +57,8 @@ class Strategy(ABC):
 
     def __init__(self, shared: SharedState) -> None:
         self.shared = shared
-        self.spent = 0
+        self.spent = self.runs = 0
+        """How many trials it has had, and how many searches it has launched."""
         self.running: list[Routine] = []
 
     @property
@@ -87,6 +88,7 @@ class Strategy(ABC):
         may_launch &= router.incumbent is not None and (self.overlaps or not self.running)
         while may_launch and len(ready) < self.concurrency and (steps := self.next_search()):
             routine = Routine(steps, self.phase, on_finish=self.running.remove)
+            self.runs += 1
             if not routine.finished:
                 self.running.append(routine)
                 ready.append(routine)
@@ -110,13 +112,12 @@ class Descents(Strategy):
 
     @property
     def weight(self) -> float:
-        # Restarts pay less and less, and of all trials theirs take the most time to choose.
-        return max(0.05, 3 / (1 + (self.shared.descents / (20 * self.shared.domain.dimension)) ** 2))
+        age = self.shared.descents / (tuned.DESCENTS_TO_HALVE * self.shared.domain.dimension)
+        return max(tuned.LEAST_DESCENT_WEIGHT, tuned.DESCENT_WEIGHT / (1 + age**2))
 
     @property
     def concurrency(self) -> int:
-        # A line search has one point a round, and a round costs as much time as dozens of points.
-        return min(1 + self.shared.descents // 12, 16)
+        return min(1 + self.shared.descents // tuned.DESCENTS_A_SLOT, tuned.MOST_CONCURRENT)
 
     def next_search(self) -> Steps[None] | None:
         start = self.shared.starts.pop()
@@ -142,7 +143,7 @@ class Descents(Strategy):
                 break
             shared.starts.mark(moved)
             end = yield from sqp(domain, moved, start.radius, give_up)
-        is_new = not self._nears_minimum(end, start.trial) and self._nearest(end)[1] > _SAME_PLACE
+        is_new = not self._nears_minimum(end, start.trial) and self._nearest(end)[1] > tuned.SAME_PLACE
         shared.count_descent(is_new)
         if is_new:
             shared.minima.append(end)
@@ -156,7 +157,9 @@ class Descents(Strategy):
         points = discrete_neighbours(self.shared.domain, minimum.point)
         outcomes = yield points
         for row in range(len(points)):
-            self.shared.starts.push(Start(Observation.at(row, points, outcomes), _NEARBY), promise=minimum)
+            self.shared.starts.push(
+                Start(Observation.at(row, points, outcomes), tuned.NEARBY_RADIUS), promise=minimum
+            )
 
     def _nearest(self, trial: Observation) -> tuple[Observation, float]:
         """The nearest end of an earlier descent, and how far it is."""
@@ -169,84 +172,71 @@ class Descents(Strategy):
     def _nears_minimum(self, trial: Observation, origin: Observation) -> bool:
         """Whether a descent from `origin` has come most of the way to a known minimum."""
         minimum, distance = self._nearest(trial)
-        if distance > 0.1 or trial.beats(minimum):
+        if distance > tuned.NEAR_MINIMUM or trial.beats(minimum):
             return False
-        return bool(distance < 0.5 * np.linalg.norm(origin.point - minimum.point))
+        return bool(distance < tuned.WAY_LEFT * np.linalg.norm(origin.point - minimum.point))
 
     def _is_hopeless(self, path: list[Observation]) -> bool:
-        """Whether the last two steps gained under a twentieth of what is missing to an incumbent."""
+        """Whether the last two steps gained too little of what is missing to the incumbent."""
         if len(path) < 3 or path[-3].nu != path[-1].nu:
             return False
         shared, last = self.shared, path[-1]
         goal = shared.incumbent.z if last.nu > shared.domain.constraints else 0.0
-        return path[-3].z - last.z < 0.05 * (last.z - goal)
+        return path[-3].z - last.z < tuned.HOPELESS_GAIN * (last.z - goal)
 
 
 class Evolution(Strategy):
     """CMA-ES, first from the incumbent and then from anywhere, with the population doubled each time."""
 
-    def __init__(self, shared: SharedState) -> None:
-        super().__init__(shared)
-        self._runs = 0
-
     @property
     def weight(self) -> float:
-        return max(0.1, 16 * self.shared.ruggedness**3)
+        return max(tuned.LEAST_CMA_WEIGHT, tuned.RUGGED_WEIGHT * self.shared.rugged_share)
 
-    def next_search(self) -> Steps[None] | None:
-        return self._evolve()
-
-    def _evolve(self) -> Steps[None]:
+    def next_search(self) -> Steps[None]:
         shared, dimension = self.shared, self.shared.domain.dimension
-        population = min(usual_population(dimension) << min(self._runs, 10), 1024)
-        mean = shared.random.uniform(0.2, 0.8, dimension) if self._runs else shared.incumbent.point
-        self._runs += 1
+        population = min(usual_population(dimension) << self.runs, tuned.MOST_POPULATION)
+        mean = shared.random.uniform(*tuned.MEAN_RANGE, dimension) if self.runs else shared.incumbent.point
 
         def give_up(best: Observation, spread: float) -> bool:
-            return best.nu == shared.incumbent.nu and spread < 0.1 * (best.z - shared.incumbent.z)
+            behind = best.z - shared.incumbent.z
+            return best.nu == shared.incumbent.nu and spread < tuned.HOPELESS_SPREAD * behind
 
-        best = yield from cma_es(shared.domain, mean, 0.2, population, shared.random, give_up)
-        shared.starts.push(Start(best, _POLISH))
+        best = yield from cma_es(shared.domain, mean, tuned.SIGMA, population, shared.random, give_up)
+        shared.starts.push(Start(best, tuned.POLISH_RADIUS))
 
 
 class Scans(Strategy):
     """Searches along the axes through the incumbent, each twice as thorough as the last."""
 
     phase = Phase.SEPARABLE
-
-    def __init__(self, shared: SharedState) -> None:
-        super().__init__(shared)
-        self._runs = 0
-        self._merit = 1.0
+    _merit = 1.0
 
     @property
     def weight(self) -> float:
-        return max(0.03, 16 * self.shared.ruggedness**3) * self._merit
+        return max(tuned.LEAST_SCAN_WEIGHT, tuned.RUGGED_WEIGHT * self.shared.rugged_share) * self._merit
 
     def next_search(self) -> Steps[None] | None:
         return None if self.shared.domain.levels.all() else self._scan()
 
     def _scan(self) -> Steps[None]:
         shared, base = self.shared, self.shared.incumbent
-        effort = 8 << min(self._runs, 6)
-        self._runs += 1
+        effort = min(tuned.FIRST_EFFORT << self.runs, tuned.MOST_EFFORT)
         best = yield from scan_axes(shared.domain, base, effort, shared.random)
         if best is not base:
-            shared.starts.push(Start(best, _POLISH))
+            shared.starts.push(Start(best, tuned.POLISH_RADIUS))
         paid = best is not base and not shared.incumbent.beats(best)
-        self._merit = max(self._merit * (0.7 if paid else 0.25), 0.02)
+        self._merit = max(
+            self._merit * (tuned.MERIT_IF_PAID if paid else tuned.MERIT_IF_NOT), tuned.LEAST_MERIT
+        )
 
 
 class Hops(Strategy):
     """Moves of a few variables away from a good minimum, for where basins or dimensions are too many."""
 
-    def __init__(self, shared: SharedState) -> None:
-        super().__init__(shared)
-        self._turn = 0
-
     @property
     def weight(self) -> float:
-        return min((self.shared.domain.dimension / 10) ** 3 + 2 * self.shared.ruggedness**3, 3.0)
+        by_size = (self.shared.domain.dimension / tuned.HOP_DIMENSION) ** 3
+        return min(by_size + tuned.RUGGED_HOP_WEIGHT * self.shared.rugged_share, tuned.MOST_HOP_WEIGHT)
 
     def next_search(self) -> Steps[None] | None:
         return self._hop() if self.shared.minima else None
@@ -254,12 +244,11 @@ class Hops(Strategy):
     def _hop(self) -> Steps[None]:
         shared = self.shared
         best_few = shared.best_minima()
-        base = best_few[self._turn % len(best_few)]
-        self._turn += 1
-        count = 2 * shared.domain.dimension + self.spent // 16
+        base = best_few[self.runs % len(best_few)]
+        count = 2 * shared.domain.dimension + self.spent // tuned.HOP_GROWTH
         # Among many basins the next ones are near, and worth a descent even from a worse trial.
         nearby = shared.random.random() < shared.ruggedness
-        spread = 0.2 * 0.1 ** shared.random.random() if nearby else 0.2
+        spread = tuned.HOP_SPREAD * (tuned.NARROWEST_HOP ** shared.random.random() if nearby else 1)
         best = yield from hop(shared.domain, base, spread, count, shared.random)
         if nearby or best.beats(base):
-            shared.starts.push(Start(best, _NEARBY))
+            shared.starts.push(Start(best, tuned.NEARBY_RADIUS))

@@ -39,8 +39,9 @@ def test_multistart_begins_at_sobol_points_and_keeps_to_its_limit():
     x, _, phases = run(lambda x: function(2 * x - 1), [(0, 1)] * 3, 200, multistart=4, multistart_trials=20)
     assert order_of(phases) == ["multistart", "global"]
     assert 60 < (phases == "multistart").sum() <= 80
-    for start in Sobol(3, rng=5).random(4):
-        assert (x == start).all(axis=1).any()
+    firsts = [np.flatnonzero((x == start).all(axis=1)).item() for start in Sobol(3, rng=5).random(4)]
+    lengths = np.diff([*firsts, (phases == "multistart").sum()])
+    assert firsts[0] == 0 and 0 < lengths.min() <= lengths.max() <= 20
 
 
 def test_the_separable_stage_is_one_dimensional_gsa_along_each_axis():

@@ -167,7 +167,7 @@ def test_target_callback_and_time_stop_the_tree():
     assert (asked.reason, asked.nfev) == ("callback", 37)
     late = pg.minimize(lambda x: time.sleep(0.01) or bowl(x), box(3), max_time=0.2, **options)
     assert late.reason == "max_time"
-    assert late.nfev <= 21
+    assert 0 < late.nfev <= 21
 
 
 def test_a_vectorized_objective_gets_whole_iterations():
@@ -193,8 +193,10 @@ def test_several_criteria_share_their_trials(tmp_path):
     # The true front is the diagonal between the two minima, as far as the constraint allows.
     for along in np.linspace(-0.2, 0.3, 6):
         assert (front.fun - two_bowls(np.full(2, along))).max(axis=1).min() < 0.03
+    counted = Counted(two_bowls)
     for budget in (300, 800):
-        resumed = pg.pareto(two_bowls, box(2), max_trials=budget, checkpoint=tmp_path / "run.ckpt", **options)
+        resumed = pg.pareto(counted, box(2), max_trials=budget, checkpoint=tmp_path / "run.ckpt", **options)
+    assert len(counted.calls) == len(criteria)
     assert_same_trials(resumed, front)
 
 

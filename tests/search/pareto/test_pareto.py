@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 
 import pagsdask as pg
 from pagsdask.search.pareto.convolution import Convolution, Scale
-from pagsdask.search.pareto.weights import Weights, spread
+from pagsdask.search.pareto.weights import Turns, Weights, spread
 from pagsdask.testbed import GKLS, isolator
 from pagsdask.testbed.problems import ISOLATOR_MINIMA
 
@@ -39,7 +39,7 @@ def assert_front_is_the_filter(front):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_papers_problem_beats_nsga2(seed):
+def test_the_papers_problem_comes_near_its_exact_hypervolume(seed):
     front = pg.pareto(papers, SQUARE, max_trials=370, seed=seed)
     assert front.nfev == 370
     assert 0.323 < front.hypervolume((1, 1)) < 1 / 3
@@ -83,8 +83,10 @@ def test_sign_and_size_of_the_criteria_do_not_matter(method):
 
 
 @both_methods
-def test_given_weights_are_solved_exactly(method):
+def test_each_given_weight_is_solved_and_draws_the_trials(method):
     front = pg.pareto(bowls, SQUARE, weights=[(1, 0), (0, 1), (1, 4)], max_trials=1500, method=method)
+    assert front.compromise((1, 0)).x == pytest.approx([0.2, 0.2], abs=0.02)
+    assert front.compromise((0, 1)).x == pytest.approx([0.9, 0.9], abs=0.02)
     # Where f₁ = 4·f₂ on the front.
     assert front.compromise((1, 4)).x == pytest.approx([2 / 3, 2 / 3], abs=0.02)
     near = np.linalg.norm(front.trials.x.values[:, None] - np.array([[2 / 3], [0.4]]), axis=2) < 0.05
@@ -227,16 +229,18 @@ def test_a_front_comes_back_whole(tmp_path):
     front = pg.pareto(bowls, SQUARE, max_trials=100, checkpoint=tmp_path / "run")
     front.trials.to_netcdf(tmp_path / "run.nc")
     for copy in (pg.load(tmp_path / "run"), pg.load(tmp_path / "run.nc"), pickle.loads(pickle.dumps(front))):
-        assert np.array_equal(copy.x, front.x)
+        assert np.array_equal(copy.x, front.x) and np.array_equal(copy.fun, front.fun)
+        assert copy.trials.x.equals(front.trials.x) and copy.trials.fun.equals(front.trials.fun)
         assert copy.hypervolume() == front.hypervolume()
         assert np.array_equal(copy.compromise((1, 3)).x, front.compromise((1, 3)).x)
 
 
 @both_methods
-def test_known_trials_are_used_and_not_repeated(method):
+def test_known_trials_join_the_front_and_are_not_repeated(method):
     earlier = pg.pareto(bowls, SQUARE, max_trials=150, method=method)
     later = pg.pareto(bowls, SQUARE, max_trials=50, method=method, known=earlier)
     assert (later.nfev, len(np.unique(later.trials.x, axis=0))) == (50, 200)
+    assert_front_is_the_filter(later)
     assert later.hypervolume((1, 1)) > earlier.hypervolume((1, 1))
 
 
@@ -319,6 +323,16 @@ def test_new_weights_aim_at_a_gap_but_do_not_stay_there():
     inside = (aims > 0.2) & (aims < 0.45)
     assert inside[0]
     assert 0.25 < inside.mean() < 0.75
+
+
+def test_turns_grow_with_the_trials_skip_solved_weights_and_end_after_an_idle_round():
+    front, turns = np.eye(2), Turns(Weights(3, seed=0), shortest=8)
+    assert turns.begin(10, 10, front).weights.tolist() == [1, 0]
+    assert (turns.over(17), turns.over(18)) == (False, True)
+    turns.solved.add(2)
+    assert turns.begin(1600, 1600, front).weights.tolist() == [0, 1]
+    assert (turns.over(1699), turns.over(1700)) == (False, True)
+    assert [turns.end_early(made) for made in (1600, 1601, 1600, 1600, 1600)] == [False] * 4 + [True]
 
 
 @given(arrays(np.float64, (6, 3), elements=st.integers(-50, 50)), st.integers(0, 6))

@@ -16,6 +16,7 @@ from pagsdask.problem.outcomes import Outcomes, Phase
 from pagsdask.search.portfolio.search import AutoSearch, reliability
 from pagsdask.testbed import EXAMPLES, GKLS, genopt_example, vibration_isolator
 from pagsdask.testbed.problems import ISOLATOR_MINIMA, PAPER_TRIALS
+from tests.nested_problems import Counted
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -51,6 +52,7 @@ def test_more_bbob_targets_than_dual_annealing():
 
 def test_a_batch_of_16_takes_an_eighth_of_the_iterations():
     one, many = (score_class(ours(batch=batch), 4, "hard", 8) for batch in (1, 16))
+    assert all(score.solved for score in (*one, *many))
     assert cost(one, "iterations") >= 8 * cost(many, "iterations")
 
 
@@ -203,8 +205,10 @@ def test_the_best_known_trial_is_polished():
 def test_a_resumed_run_makes_the_same_trials(tmp_path):
     problem = genopt_example("rastrigin", 3)
     whole = pg.minimize(problem.fun, problem.bounds, max_trials=900)
+    objective = Counted(problem.fun)
     for budget in (83, 410, 900):
-        parts = pg.minimize(problem.fun, problem.bounds, max_trials=budget, checkpoint=tmp_path / "run")
+        parts = pg.minimize(objective, problem.bounds, max_trials=budget, checkpoint=tmp_path / "run")
+        assert len(objective.calls) == budget
     assert np.array_equal(whole.trials["x"], parts.trials["x"])
 
 

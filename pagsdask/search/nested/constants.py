@@ -1,0 +1,9 @@
+"""The tuned numbers of the nested block scheme."""
+
+GPU_VECTOR = 256  # Trials an iteration of the last level, since a launch costs as much as many points.
+LOCAL_PERIOD = 1  # GSA's q. Short visits gain most near the best trial, so every other trial is local.
+TRIALS_A_VARIABLE = 2  # A shorter visit says nothing of its subproblem.
+MOST_GROWTH = 0.5  # After k trials a visit makes up to √k, so that breadth grows as fast as depth.
+DEPTH = 1.5  # New subproblems open while the average one has had so many visits' worth of trials.
+PATIENCE = 8  # After so many proposals of only repeats, which discrete variables cause, points are random.
+DRAWS_A_POINT = 64  # So many random draws for each point seen, all of them repeats, mean that none is left.

@@ -1,0 +1,44 @@
+"""The tuned numbers of the default method. Lengths are shares of the box's side; N is its dimension."""
+
+# The index search.
+STRIDE = 1 / 32  # It can afford to choose this share of its trials blind.
+LEAST_R = 3.0  # Low, so that early trials stay near what is promising.
+R_A_HALVING = 1.5  # How much r rises each time that idle trials would halve the spacing of a grid.
+R_STEP = 0.5  # Keeps changes of r rare, since each rebuilds the queue of intervals.
+
+# Weights: the trials that a strategy gets for each one of the index search.
+LEADING_WEIGHT = 30.0  # A search that holds the incumbent should finish first.
+DESCENT_WEIGHT, LEAST_DESCENT_WEIGHT = 3, 0.05  # Restarts pay less and less, and are slow to choose,
+DESCENTS_TO_HALVE = 20  # so their weight has halved after N times so many.
+RUGGED_WEIGHT, RUGGED_HOP_WEIGHT = 16, 2  # Among many basins CMA-ES and scans pay most, and hops a little.
+RUGGED_POWER = 3  # A few basins are still best left to descents.
+LEAST_CMA_WEIGHT, LEAST_SCAN_WEIGHT = 0.1, 0.03  # Enough to notice if they would pay after all.
+HOP_DIMENSION, MOST_HOP_WEIGHT = 10, 3.0  # From this N on, hops deserve as much as the index search.
+RUGGEDNESS_MEMORY = 20  # Descents. Enough to average out luck.
+
+# Starts of descents.
+REVIEW_SHARE, LATE_REVIEW_SHARE, LATE = 1 / 16, 1 / 6, 10_000  # Waves keep the tree's cost a trial flat.
+REVIEW_BITS, LEAST_REVIEWED, MOST_REVIEWED = 16, 32, 1024  # 2^(16 − N) a wave, since queries slow with N.
+FEW_TRIALS = 200  # Each doubling beyond adds a neighbour, which halves the chance of passing by luck.
+START_REACH, LEAST_RADIUS = 0.7, 1e-4  # The first step stops short of the nearest, worse, neighbour.
+POLISH_RADIUS, NEARBY_RADIUS = 1e-3, 0.03  # After another search has settled, and from beside a minimum.
+
+# Descents.
+DESCENTS_A_SLOT, MOST_CONCURRENT = 12, 16  # Later ones run together, as a round costs dozens of points.
+SAME_PLACE = 1e-4  # Ends this close are one minimum.
+NEAR_MINIMUM, WAY_LEFT = 0.1, 0.5  # This near a known minimum, and past half way, it will end there.
+HOPELESS_GAIN = 0.05  # Two steps that gain this share of the way to the incumbent will not get there.
+GOOD_MINIMA = 4  # So many are searched around, since the best may lie in the wrong region.
+
+# CMA-ES.
+SIGMA, MEAN_RANGE = 0.2, (0.2, 0.8)  # Wide enough to see the trend, with most samples inside the box.
+MOST_POPULATION = 1024  # Bounds the time and memory of a generation.
+HOPELESS_SPREAD = 0.1  # Values that vary by this share of the way to the incumbent will not get there.
+
+# Scans along the axes.
+FIRST_EFFORT, MOST_EFFORT = 8, 512  # Trials a dip. Cheap at first, since most functions are not separable.
+MERIT_IF_PAID, MERIT_IF_NOT, LEAST_MERIT = 0.7, 0.25, 0.02  # A repeat finds less, above all after a miss.
+
+# Hops.
+HOP_SPREAD, NARROWEST_HOP = 0.2, 0.1  # Tolson and Shoemaker's step, and the share of it for near basins.
+HOP_GROWTH = 16  # A round grows by one point for so many spent, which keeps the rounds few.
