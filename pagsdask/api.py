@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack, cast
 
+from pagsdask.clusters.opening import start_workers
 from pagsdask.execution.handle import Handle
 from pagsdask.execution.run import Run
 from pagsdask.options import Options, make_job, make_pareto_job
@@ -46,7 +47,7 @@ def minimize(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -
         trial_timeout: Seconds after which a trial is ended and marked as timed out. It needs `workers`
             or `client`.
     """
-    return Run(make_job(fun, bounds, options)).finish()
+    return Run(make_job(fun, bounds, options), start_workers).finish()
 
 
 def submit(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -> Handle:
@@ -54,7 +55,8 @@ def submit(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -> 
 
     The arguments are those of `minimize`, but no bar is shown unless `progress=True`.
     """
-    return Handle(make_job(fun, bounds, {**options, "progress": options.get("progress") or False}))
+    job = make_job(fun, bounds, {**options, "progress": options.get("progress") or False})
+    return Handle(Run(job, start_workers))
 
 
 def pareto(
@@ -75,4 +77,4 @@ def pareto(
 
     The other arguments are those of `minimize`, but there is no `target`.
     """
-    return cast(Front, Run(make_pareto_job(criteria, bounds, weights, options)).finish())
+    return cast(Front, Run(make_pareto_job(criteria, bounds, weights, options), start_workers).finish())

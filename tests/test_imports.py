@@ -4,14 +4,16 @@ import ast
 import graphlib
 from pathlib import Path
 
+import pytest
+
 import pagsdask
 
 ROOT = Path(pagsdask.__file__).parent
 # A part imports only those before it.
 LAYERS = [
     *("version", "arrays", "checks", "compiled"),
-    *("problem", "curves", "search", "evaluation", "testbed", "files", "report", "record"),
-    *("clusters", "execution"),
+    *("problem", "curves", "search", "testbed", "files", "report", "record"),
+    *("evaluation", "execution", "clusters"),
     *("options", "api", "ask_tell", "integrations", "__init__", "cli", "__main__"),
 ]
 
@@ -53,6 +55,30 @@ def test_no_part_imports_a_later_one():
 
 def test_modules_form_no_cycle():
     assert set(graphlib.TopologicalSorter(OWN).static_order()) == OWN.keys()
+
+
+def reached_from(package):
+    """The modules that those of a package import, directly or through others."""
+    reached, new = set(), {module for module in OWN if f"{module}.".startswith(f"pagsdask.{package}.")}
+    assert new
+    while new:
+        reached |= new
+        new = {name for module in new for name in OWN[module]} - reached
+    return reached
+
+
+@pytest.mark.parametrize(
+    ("package", "other"),
+    [
+        ("search", "evaluation"),
+        ("execution.remote", "execution.flat"),
+        ("execution.remote", "execution.nested"),
+        ("execution.flat", "execution.nested"),
+        ("execution.nested", "execution.flat"),
+    ],
+)
+def test_one_package_cannot_reach_another(package, other):
+    assert [name for name in reached_from(package) if name.startswith(f"pagsdask.{other}")] == []
 
 
 def test_searches_know_neither_dask_nor_files():

@@ -10,13 +10,13 @@ from typing import Any
 
 import dask
 import distributed
-from dask.utils import parse_timedelta
 
 from pagsdask.checks import one_of, suggestion, whole
+from pagsdask.clusters.local import import_dask_cuda
+from pagsdask.execution.remote.watcher import WORKER_WAIT, seconds
 from pagsdask.files.plain_yaml import read_yaml
 
 FORMAT = 1
-WORKER_WAIT = "pagsdask.worker-wait"
 
 _KINDS = ("local", "cuda", "slurm", "scheduler")
 _TLS_FILES = [f"tls_{role}_{part}" for role in ("client", "scheduler", "worker") for part in ("cert", "key")]
@@ -145,13 +145,7 @@ def _vocabulary(kind: str) -> tuple[set[str], dict[str, set[str]]]:
         names = _arguments(cluster, slurm.SLURMJob, core.Job) | {"lifetime", "lifetime_stagger"}
         sections["scheduler_options"] = _arguments(distributed.Scheduler)
     elif kind == "cuda":
-        try:
-            from dask_cuda import LocalCUDACluster
-        except ImportError as error:
-            raise ImportError(
-                "A CUDA cluster needs dask-cuda: install the extra cuda12 or cuda13."
-            ) from error
-        names |= _arguments(LocalCUDACluster)
+        names |= _arguments(import_dask_cuda().LocalCUDACluster)
     sections["adapt"] = _arguments(cluster.adapt, distributed.SpecCluster.adapt, distributed.Adaptive)
     sections["scale"] = _arguments(cluster.scale)
     return names, sections
@@ -237,13 +231,3 @@ def _walltime(value: Any) -> int:
     fields = [int(field) for field in match[2].split(":")]
     units = (3600, 60, 1) if match[1] or len(fields) == 3 else (60, 1)
     return 86400 * int(match[1] or 0) + sum(field * unit for field, unit in zip(fields, units, strict=False))
-
-
-def seconds(name: str, value: Any) -> float:
-    """A duration in Dask's notation."""
-    try:
-        if not isinstance(value, bool) and (duration := parse_timedelta(value)) >= 0:
-            return duration
-    except (ValueError, KeyError, TypeError, IndexError):
-        pass
-    raise ValueError(f'{name}={value!r}: give a duration, such as "90s", "30m" or "12h".')

@@ -61,22 +61,25 @@ def cpu_cluster(**options: Any) -> Iterator[LocalCluster]:
         options = {"worker_class": _Nanny} | options
     elif "security" not in options:
         options = {"protocol": "tcp://"} | options  # The default for threads cannot take a host.
-    with LocalCluster(**_on_loopback(options)) as cluster, _kept_at_strength(cluster):
+    with LocalCluster(**_on_loopback(options)) as cluster, _replacing_lost_workers(cluster):
         yield cluster
 
 
-@contextmanager
-def cuda_cluster(**options: Any) -> Iterator[LocalCluster]:
+def import_dask_cuda() -> Any:
     try:
-        from dask_cuda import LocalCUDACluster
-        from dask_cuda.utils import get_n_gpus
+        return importlib.import_module("dask_cuda")
     except ImportError as error:
         raise ImportError(
             f"A local cluster of GPU workers needs dask-cuda ({error}). Install the extra cuda12 or cuda13, "
             'or use device="cpu".'
         ) from error
+
+
+@contextmanager
+def cuda_cluster(**options: Any) -> Iterator[LocalCluster]:
+    dask_cuda = import_dask_cuda()
     try:
-        gpus, cause = get_n_gpus(), ""
+        gpus, cause = importlib.import_module("dask_cuda.utils").get_n_gpus(), ""
     except Exception as error:  # NVML has an error class for each way in which a driver can be missing.
         gpus, cause = 0, f" ({error})"
     if not gpus:
@@ -91,14 +94,14 @@ def cuda_cluster(**options: Any) -> Iterator[LocalCluster]:
     # dask-cuda chooses the class of its nannies, so the script stays hidden for as long as they live.
     with (
         _SCRIPT.hidden(),
-        LocalCUDACluster(**_on_loopback({"resources": {"GPU": 1}} | options)) as cluster,
-        _kept_at_strength(cluster),
+        dask_cuda.LocalCUDACluster(**_on_loopback({"resources": {"GPU": 1}} | options)) as cluster,
+        _replacing_lost_workers(cluster),
     ):
         yield cluster
 
 
 @contextmanager
-def _kept_at_strength(cluster: Any) -> Iterator[None]:
+def _replacing_lost_workers(cluster: Any) -> Iterator[None]:
     """Dask gives up a worker that is down 15 s after a death, even if it has lived in between."""
 
     def replace() -> None:

@@ -1,14 +1,15 @@
-"""Opens the cluster that a file describes."""
+"""Opens the cluster that a file describes, or that `workers=` asks for. Only then is Dask imported."""
 
 import os
 import shutil
 import signal
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
+
+from pagsdask.execution.signals import handling
 
 
 @contextmanager
@@ -30,7 +31,9 @@ def cluster(path: str | os.PathLike[str], /, **overrides: Any) -> Iterator[Any]:
 
     file = read_cluster_file(path, overrides)
     with ExitStack() as stack:
-        stack.enter_context(_exit_on_sigterm())
+        # By default SIGTERM ends Python without leaving any block, and queued jobs would stay queued.
+        if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+            stack.enter_context(handling([signal.SIGTERM], lambda number, frame: sys.exit(128 + number)))
         stack.enter_context(dask.config.set(file.config))
         if file.kind == "scheduler":
             yield stack.enter_context(_connect(path, file.options))
@@ -41,6 +44,12 @@ def cluster(path: str | os.PathLike[str], /, **overrides: Any) -> Iterator[Any]:
         if file.scale is not None:
             started.scale(**file.scale)
         yield stack.enter_context(Client(started))
+
+
+def start_workers(count: int, device: str) -> Any:
+    from pagsdask.clusters.local import local_client
+
+    return local_client(count, device)
 
 
 def _start(path: object, kind: str, options: dict[str, Any]) -> Any:
@@ -63,7 +72,7 @@ def _connect(path: object, options: dict[str, Any]) -> Any:
     import dask
     from distributed import Client
 
-    from pagsdask.clusters.file import seconds
+    from pagsdask.execution.remote.watcher import seconds
 
     patience = seconds(
         "timeout", options.get("timeout", dask.config.get("distributed.comm.timeouts.connect"))
@@ -84,17 +93,3 @@ def _connect(path: object, options: dict[str, Any]) -> Any:
             f"{path}: cannot connect to the scheduler at {options.get('address', file)}: {error}. Check that "
             "it is running, and that it uses TLS if and only if this file has a security section."
         ) from error
-
-
-@contextmanager
-def _exit_on_sigterm() -> Iterator[None]:
-    """By default SIGTERM ends Python without leaving any block, and queued jobs would stay queued."""
-    in_main = threading.current_thread() is threading.main_thread()
-    if not in_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -1,1 +1,1 @@
-"""The loops that run a search."""
+"""Runs a search from start to end, in this process or on a Dask cluster."""

@@ -1,4 +1,4 @@
-"""Stands between a search and the table, so that no method pays for the same point twice."""
+"""Stands between a search and the table of trials, so that no method pays for the same point twice."""
 
 import numpy as np
 

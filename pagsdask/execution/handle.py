@@ -8,7 +8,6 @@ import threading
 from collections.abc import Generator
 from typing import TYPE_CHECKING, Any
 
-from pagsdask.execution.job import Job
 from pagsdask.execution.run import Run
 from pagsdask.record.result import Result
 
@@ -23,9 +22,8 @@ _RUNNING: "set[Handle]" = set()
 class Handle:
     """A search that runs in the background. `await handle` gives what `handle.result()` does."""
 
-    def __init__(self, job: Job) -> None:
-        self._client = job.client
-        self._run = Run(job)
+    def __init__(self, run: Run) -> None:
+        self._run, self._client = run, run.job.client
         self._outcome: concurrent.futures.Future[Result] = concurrent.futures.Future()
         # A running future cannot be cancelled, so a waiter that gives up leaves the search alone.
         self._outcome.set_running_or_notify_cancel()

@@ -1,4 +1,4 @@
-"""One call's checked settings."""
+"""The checked arguments of one call to `minimize`, `submit` or `pareto`."""
 
 import os
 from collections.abc import Callable

@@ -3,15 +3,15 @@
 import math
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pagsdask.arrays import Ints
-from pagsdask.evaluation.trials import Evaluation
 from pagsdask.problem.outcomes import Status
+from pagsdask.record.batch import Evaluation
 from pagsdask.record.checkpoint import Checkpoint
 from pagsdask.record.front import Front
 from pagsdask.record.result import Result
@@ -49,7 +49,7 @@ class Monitor:
         self._bar: ProgressBar | None = None
 
     @property
-    def room(self) -> int:
+    def trials_left(self) -> int:
         """How many more trials may be handed out."""
         return max((self._limits.max_trials or sys.maxsize) - self.table.spent, 0)
 
@@ -75,13 +75,22 @@ class Monitor:
     def finish(self, rows: Ints, batch: Evaluation, worker: str) -> None:
         """Take in the finished part of `batch`, whose points are those of the pending `rows`."""
         self.table.finish(rows, batch, worker)
-        unsaved = np.arange(batch.saved, batch.finished)
-        if batch.raised is not None:
-            self.fail(batch.raised)
+        self.take_in(
+            rows[: batch.finished], np.arange(batch.saved, batch.finished), batch.raised, batch.errors
+        )
+
+    def take_in(
+        self, rows: Ints, unsaved: Ints, raised: BaseException | None, errors: Collection[int]
+    ) -> None:
+        """Save rows that have just finished, and tell the callback. `unsaved` and `errors` index `rows`."""
+        if raised is not None:
+            self.fail(raised)
             # Once the fault is mended, these points deserve another try.
-            unsaved = np.setdiff1d(unsaved, list(batch.errors))
-        if batch.finished:
-            self.announce(rows[unsaved])
+            unsaved = np.setdiff1d(unsaved, list(errors))
+        if len(rows):
+            self.save(rows[unsaved])
+            self._check_target()
+            self._call_back()
 
     def fail(self, error: BaseException) -> None:
         """End the run with an error. The first one stands."""
@@ -92,18 +101,6 @@ class Monitor:
         if self.checkpoint is not None and len(rows):
             self.checkpoint.save(rows)
 
-    def announce(self, unsaved: Ints) -> None:
-        """Save rows that have just finished, and tell the callback."""
-        self.save(unsaved)
-        self._check_target()
-        if self.callback is None or self.reason not in (None, "target"):
-            return
-        try:
-            if self.callback(self.result()):
-                self.stop("callback")
-        except StopIteration:
-            self.stop("callback")
-
     def result(self) -> Result:
         return (Front if self._several_criteria else Result)(self.table, self.reason or "running")
 
@@ -112,6 +109,15 @@ class Monitor:
             self._bar.close(self.table.nfev, self._standing())
         if self.checkpoint is not None:
             self.checkpoint.close(self.reason or "running")
+
+    def _call_back(self) -> None:
+        if self.callback is None or self.reason not in (None, "target"):
+            return
+        try:
+            if self.callback(self.result()):
+                self.stop("callback")
+        except StopIteration:
+            self.stop("callback")
 
     def _check_target(self) -> None:
         if (

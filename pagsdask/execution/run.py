@@ -1,6 +1,8 @@
 """A run from start to end: open its record, pick its loop, and close everything whatever happens."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
+from typing import Any
 
 from pagsdask.evaluation.devices import check_for_gpu, require_gpu
 from pagsdask.execution.broker import Broker
@@ -18,9 +20,10 @@ from pagsdask.record.table import Table
 class Run:
     """Making one raises what is wrong with the checkpoint. `finish` must follow, in any thread."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, start_workers: Callable[[int, str], Any]) -> None:
+        """`start_workers(count, device)` is a context that gives the client of a local cluster."""
         job, self._top = plan(job)
-        self._job = job
+        self.job, self._start_workers = job, start_workers
         problem = job.problem
         if problem.device == "gpu":
             # A cluster's GPUs are on its workers, and its client needs none.
@@ -50,7 +53,7 @@ class Run:
         return monitor.result()
 
     def _search(self) -> None:
-        job, monitor = self._job, self.monitor
+        job, monitor = self.job, self.monitor
         if job.known is not None:
             monitor.save(add_known(monitor.table, job.known))
         if not monitor.running():
@@ -58,9 +61,7 @@ class Run:
         with ExitStack() as stack:
             client = job.client
             if job.workers is not None:
-                from pagsdask.clusters.local import local_client
-
-                client = stack.enter_context(local_client(job.workers, job.problem.device))
+                client = stack.enter_context(self._start_workers(job.workers, job.problem.device))
             elif client is not None and client.asynchronous:
                 raise TypeError(
                     "client is asynchronous, and this call would block its event loop. Use "
@@ -72,12 +73,12 @@ class Run:
                 run_nested(job, self._top, monitor, client)
 
     def _search_flat(self, client: object) -> None:
-        job, monitor, problem = self._job, self.monitor, self._job.problem
+        job, monitor, problem = self.job, self.monitor, self.job.problem
         broker = Broker(job.method, job.seed, monitor.table, job.x0)
         if client is not None:
-            from pagsdask.execution.flat.loop import run_on_dask
+            from pagsdask.execution.flat.loop import run_flat_on_dask
 
-            run_on_dask(job, broker, monitor, client)
+            run_flat_on_dask(job, broker, monitor, client)
             return
         from pagsdask.execution.serial.kernel import frame_for
         from pagsdask.execution.serial.stepped import run_stepped

@@ -2,8 +2,8 @@
 
 import signal
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from types import TracebackType
 from typing import Any
 
@@ -39,12 +39,8 @@ class Interruptible:
         return getattr(cls._state, "inside", False)
 
 
-@contextmanager
-def stop_on_signals(monitor: Monitor) -> Iterator[None]:
+def stop_on_signals(monitor: Monitor) -> AbstractContextManager[None]:
     """A second signal breaks off whatever is running. One that the program ignores stays ignored."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
     received = []
 
     def handle(number: int, frame: Any) -> None:
@@ -54,7 +50,14 @@ def stop_on_signals(monitor: Monitor) -> Iterator[None]:
             raise KeyboardInterrupt
 
     wanted = [number for number in _REASONS if signal.getsignal(number) not in (signal.SIG_IGN, None)]
-    previous = {number: signal.signal(number, handle) for number in wanted}
+    return handling(wanted, handle)
+
+
+@contextmanager
+def handling(numbers: Iterable[int], handle: Callable[[int, Any], Any]) -> Iterator[None]:
+    """Outside the main thread this does nothing, as Python allows no handler there."""
+    in_main = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.signal(number, handle) for number in numbers if in_main}
     try:
         yield
     finally:

@@ -1,21 +1,25 @@
 """The task that a flat search sends to a worker."""
 
-import math
-import time
 from dataclasses import dataclass
 from typing import Any
 
 from distributed import get_worker
 
 from pagsdask.arrays import Floats
-from pagsdask.evaluation.trials import Evaluation, evaluate
-from pagsdask.execution.flat.reports import Address, Progress
-from pagsdask.execution.remote.installed import Shipment
+from pagsdask.execution.flat.channel import RunningTask, TaskId, WorkerChannel
+from pagsdask.execution.remote.installed import InstalledProblem
+from pagsdask.record.batch import Evaluation
+
+
+class FlatPlugin(InstalledProblem):
+    def setup(self, worker: Any) -> None:
+        super().setup(worker)
+        self.channel = WorkerChannel(worker.log_event, self.closed)
 
 
 @dataclass(frozen=True)
-class Order:
-    address: Address
+class TrialBatch:
+    id: TaskId
     x: Floats
     constraints: int
     device: str
@@ -25,47 +29,39 @@ class Order:
     timeout: float | None
     suspect: bool
     """Whether the points may be what killed their earlier workers."""
-    incarnation: str
+    worker_folder: str
 
 
-def carry_out(order: Order) -> None:
+def run_batch(batch: TrialBatch) -> None:
     worker = get_worker()
-    shipment: Any = worker.plugins.get(order.address.run)
+    plugin: Any = worker.plugins.get(batch.id.run)
     # Dask gives a dead worker's tasks to a new one at its address, but the search hands them out again.
-    if shipment is None or worker.local_directory != order.incarnation:
+    if plugin is None or worker.local_directory != batch.worker_folder:
         return
-    progress = shipment.desk.begin(order.address, Evaluation.of(order.x, order.constraints))
-    if progress is None:
+    trials = Evaluation.of(batch.x, batch.constraints)
+    task: RunningTask | None = plugin.channel.begin(batch.id, trials)
+    if task is None:
         return
-    try:
-        _evaluate(order, shipment, progress)
-    except BaseException as error:
-        progress.batch.raised = error
-    if progress.ready < progress.batch.finished and not progress.batch.index[progress.ready :].any():
-        shipment.desk.pause_after_failure(progress.batch.duration[progress.ready :].sum())
-    shipment.desk.end(progress)
-
-
-def recall(addresses: dict[str, list[Address]], dask_worker: Any) -> None:
-    """For `Client.run`, which needs no free slot. `addresses` lists the tasks of each worker."""
-    for address in addresses[dask_worker.address]:
-        dask_worker.plugins[address.run].desk.recall(address)
-
-
-def _evaluate(order: Order, shipment: Shipment, progress: Progress) -> None:
-    problem, batch = shipment.problem(order.device), progress.batch
 
     def after(row: int, nu: int, z: float) -> bool:
-        if not nu and row not in batch.timed_out:
-            shipment.desk.pause_after_failure(batch.duration[row])
-        progress.ready = row + 1
-        return progress.recalled
+        if not nu and row not in trials.timed_out:
+            plugin.pause_after_failure(trials.duration[row])
+        task.ready = row + 1
+        return task.recalled or plugin.closed.is_set()
 
-    if order.timeout is None and not order.suspect:
-        evaluate(problem, batch, time.time() + order.seconds, order.target, after)
-        return
-    with shipment.child(keep=order.timeout is not None) as child:
-        # Without a timeout the user has not agreed to a child, where an objective finds no Dask worker.
-        seconds, retry_here = (order.seconds, False) if order.timeout else (math.inf, True)
-        child.evaluate(problem, batch, seconds, order.target, order.timeout, after, retry_here)
-        progress.reruns, child.reruns = child.reruns, 0
+    try:
+        problem, keep_child = plugin.problem(batch.device), batch.timeout is not None
+        task.reruns = plugin.evaluate(
+            problem, trials, batch.timeout, batch.suspect, keep_child, batch.seconds, batch.target, after
+        )
+    except BaseException as error:
+        trials.raised = error
+    if task.ready < trials.finished and not trials.index[task.ready :].any():
+        plugin.pause_after_failure(trials.duration[task.ready :].sum())
+    plugin.channel.end(task)
+
+
+def recall(tasks: dict[str, list[TaskId]], dask_worker: Any) -> None:
+    """For `Client.run`, which needs no free slot. `tasks` lists those of each worker, by its address."""
+    for task_id in tasks[dask_worker.address]:
+        dask_worker.plugins[task_id.run].channel.recall(task_id)

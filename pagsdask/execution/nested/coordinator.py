@@ -1,10 +1,8 @@
-"""The top of a tree on a cluster: it starts the subproblems, and answers every task below them."""
+"""Runs a nested search on a Dask cluster: starts the subproblems, and answers every task below them."""
 
 import math
-import queue
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -13,105 +11,101 @@ import numpy as np
 from pagsdask.arrays import Floats
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
-from pagsdask.execution.nested.errands import Errands, Task
-from pagsdask.execution.nested.messages import SILENCE_SECONDS, Answer, Errand, Hello, Note
-from pagsdask.execution.nested.post import Post
-from pagsdask.execution.nested.roster import Attempt, Roster
-from pagsdask.execution.nested.subproblem import Report, Visit
+from pagsdask.execution.nested.attempts import Attempt, RunningAttempts
+from pagsdask.execution.nested.children import ChildTask, ChildTasks
+from pagsdask.execution.nested.coordinator_channel import CoordinatorChannel
+from pagsdask.execution.nested.messages import (
+    SILENCE_SECONDS,
+    AttemptUpdate,
+    Instructions,
+    StartRequest,
+    TaskPath,
+)
+from pagsdask.execution.nested.root import Root
+from pagsdask.execution.nested.subproblem import Visit, VisitResult
 from pagsdask.execution.nested.tables import Numbering, merge
-from pagsdask.execution.nested.tasks import POLL_SECONDS, batch_tasks, report_of, visit_task
-from pagsdask.execution.remote.demand import Demand
-from pagsdask.execution.remote.installed import shipped
-from pagsdask.execution.remote.watcher import Census, Roll
+from pagsdask.execution.nested.tasks import batch_tasks, results_of, visit_task
+from pagsdask.execution.remote.installed import installed
+from pagsdask.execution.remote.runner import DaskRunner, next_event
+from pagsdask.execution.remote.watcher import ClusterSnapshot, ClusterWatcher
+from pagsdask.execution.remote.workers import WorkerPool, running_mean
 from pagsdask.problem.outcomes import Phase
 from pagsdask.record.table import Table
 from pagsdask.search.nested.method import Level
 
 # Spawning a batch costs a few round trips, so a shorter one than this runs in place.
 _BATCH_SECONDS = 0.05
-# After a stop, tasks have this long to report what they have finished.
-_GRACE_SECONDS = 1.0
 # With the budget spent, the last Datasets only put the trials in order, which is worth no longer a wait.
 _GATHERING_SECONDS = 20.0
 
 
-@contextmanager
-def coordinating(
-    job: Job, top: Level, monitor: Monitor, numbering: Numbering, client: Any, synchronous: bool
-) -> Iterator["Coordinator"]:
-    with ExitStack() as stack:
-        run = stack.enter_context(shipped(job.problem, client))
-        coordinator = Coordinator(job, top, monitor, numbering, client, run, synchronous)
-        stack.enter_context(coordinator.post)
-        stack.enter_context(coordinator.census)
-        stack.callback(coordinator.dismiss)
-        yield coordinator
-        coordinator.wind_down()
+def run_nested_on_dask(job: Job, top: Level, monitor: Monitor, client: Any, synchronous: bool) -> Root:
+    with installed(job.problem, client) as run:
+        coordinator = Coordinator(job, monitor, client, run, top, synchronous)
+        with coordinator.channel, coordinator.watcher, closing(coordinator):
+            root = Root(job, top, monitor, coordinator)
+            if synchronous:
+                root.run_synchronously()
+            else:
+                root.run_asynchronously(coordinator.width)
+            coordinator.wind_down()
+    return root
 
 
-class Coordinator:
+class Coordinator(DaskRunner):
     def __init__(
-        self,
-        job: Job,
-        top: Level,
-        monitor: Monitor,
-        numbering: Numbering,
-        client: Any,
-        run: str,
-        synchronous: bool,
+        self, job: Job, monitor: Monitor, client: Any, run: str, top: Level, synchronous: bool
     ) -> None:
-        self._job, self._top, self._monitor, self._numbering = job, top, monitor, numbering
-        self._synchronous = synchronous
-        self.table = monitor.table
-        self._events: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self.post = Post(client, run, self._events.put)
-        self.census = Census(client, self.post.after_messages)
-        self._errands = Errands(client, Errand(run, (), None), None, self.post.after_messages)
-        self._demand = Demand(client, run)
-        self._roster = Roster(self.table, len(top.chain))
+        super().__init__(job, monitor, client, run, WorkerPool(job.problem, mixed=False))
+        self._top, self._synchronous, self.table = top, synchronous, monitor.table
+        self._numbering = Numbering(self.table, top.chain[-1].start)
+        self.channel = CoordinatorChannel(client, run, self.events.put)
+        self.watcher = ClusterWatcher(client, self.channel.after_messages)
+        self._children = ChildTasks(client, TaskPath(run, (), None), None, self.channel.after_messages)
+        self._attempts = RunningAttempts(self.table, len(top.chain))
         self._on_gpu = job.problem.device == "gpu"
-        self._slots, self._had_slots = 0, False
+        self._slots = 0
+        """As of the last snapshot. The pool would count them anew for every answer."""
         self._trial_seconds = math.inf
         self._reminded = self._last_trial = time.monotonic()
-        self._ending = False
 
     def running(self) -> bool:
-        self._monitor.running(self.census.waiting_for())
+        self._monitor.running(self.watcher.waiting_for())
         if self._monitor.reason == "max_trials":
-            return not self._ending and time.monotonic() < self._last_trial + _GATHERING_SECONDS
-        return not self._ending and self._monitor.reason is None
+            return not self._winding_down and time.monotonic() < self._last_trial + _GATHERING_SECONDS
+        return not self._winding_down and self._monitor.reason is None
 
     def evaluate(self, x: Floats, phase: Phase, iteration: int) -> None:
         """Start points, which belong to no subproblem."""
         while not self._slots and self.running():
             self.collect()
         for task in batch_tasks(x, max(self._slots, 1), 0, phase, iteration, self._on_gpu):
-            self._errands.submit(task)
-        while self._errands and self.running():
+            self._children.submit(task)
+        while self._children and self.running():
             self.collect()
 
     def spawn(self, ticket: int, visit: Visit) -> bool:
-        self._errands.submit(visit_task(ticket, visit, self.table, self._job.problem))
+        self._children.submit(visit_task(ticket, visit, self.table, self._job.problem))
         return True
 
-    def collect(self) -> list[tuple[int, Report]]:
-        try:
-            event = self._events.get(timeout=POLL_SECONDS)
-        except queue.Empty:
+    def collect(self) -> list[tuple[int, VisitResult]]:
+        if (event := next_event(self.events)) is None:
             return []
-        if isinstance(event, Task):
-            return self._settle(event)
-        if isinstance(event, Roll):
-            self._call_roll(event)
-        elif isinstance(event, Hello):
-            self._roster.enrol(event)
-        elif isinstance(event, Note):
+        if isinstance(event, ChildTask):
+            trials = None if self._winding_down else self._children.settle(event, self.running)
+            return results_of(event, trials, self.table)
+        if isinstance(event, ClusterSnapshot):
+            self._review(event)
+        elif isinstance(event, StartRequest):
+            self._attempts.add(event)
+        elif isinstance(event, AttemptUpdate):
             self._read(event)
         else:
-            raise self._explained(event)
-        for attempt in self._roster.admit():
-            recovered = self._roster.recovered(attempt.hello)
-            self.post.answer(attempt.hello.attempt, replace(self._answer(attempt), recovered=recovered))
+            self.watcher.waiting_for()  # It raises if the client has closed.
+            raise self.watcher.scheduler_lost(event) if isinstance(event, OSError) else event
+        for attempt in self._attempts.admit():
+            first = replace(self._instructions(attempt), recovered=self._attempts.recovered(attempt.request))
+            self.channel.answer(attempt.request.attempt, first)
         return []
 
     def width(self) -> int:
@@ -122,70 +116,52 @@ class Coordinator:
 
     def wind_down(self) -> None:
         """Tell every task to stop, and take in what they have finished."""
-        self._ending, patience = True, _GRACE_SECONDS
-        self._errands.cancel()
-        if self._monitor.reason in ("target", "callback") and self._trial_seconds < math.inf:
-            patience = max(patience, min(1 + 2 * self._trial_seconds, self._monitor.deadline - time.time()))
-        limit = time.monotonic() + patience
-        while self._roster.attempts and time.monotonic() < limit:
-            self.collect()
+        self._winding_down = True
+        self._children.cancel()
+        self._await_last_trials(lambda: self._attempts.by_name, self.collect, self._trial_seconds)
 
-    def dismiss(self) -> None:
+    def close(self) -> None:
         """Leave the word to stop for tasks that are still in a trial."""
-        self._errands.cancel()
+        self._children.cancel()
         self._demand.withdraw()
-        for name in self._roster.attempts:
-            self.post.answer(name, Answer(go=False))
-            self.post.forget(name)
+        for name in self._attempts.by_name:
+            self.channel.answer(name, Instructions(go=False))
+            self.channel.forget(name)
 
-    def _settle(self, task: Task) -> list[tuple[int, Report]]:
-        if self._ending:
-            return []
-        if (trials := self._errands.settle(task)) is None:
-            if self.running():
-                self._errands.submit(task)
-            return []
-        return [(task.ticket, report_of(trials, self.table))]
-
-    def _read(self, note: Note) -> None:
-        attempt = self._roster.attempts.get(note.attempt)
+    def _read(self, update: AttemptUpdate) -> None:
+        attempt = self._attempts.by_name.get(update.attempt)
         # One that was given up for lost has been replaced, and its trials were counted as run again.
         if attempt is not None:
-            self.table.reruns += note.reruns
-            if note.trials is not None and len(note.trials):
-                self._take(note.trials, note.raised)
-            self._roster.update(attempt, note)
-        if note.wants is not None:
-            self.post.answer(note.attempt, self._answer(attempt))
-        if note.leaving:
-            self.post.forget(note.attempt)
+            self.table.reruns += update.reruns
+            if update.trials is not None and len(update.trials):
+                self._take_in(update.trials, update.raised)
+            self._attempts.update(attempt, update)
+        if update.wants is not None:
+            self.channel.answer(update.attempt, self._instructions(attempt))
+        if update.leaving:
+            self.channel.forget(update.attempt)
 
-    def _take(self, trials: Table, raised: BaseException | None) -> None:
+    def _take_in(self, trials: Table, raised: BaseException | None) -> None:
         table, first = self.table, len(self.table)
         trials["subproblem"][:] = self._numbering(trials["x"][0], trials["phase"][0])
         rows = merge(table, trials)
-        if raised is not None:
-            self._monitor.fail(raised)
-            # Once the fault is mended, these points deserve another try.
-            rows = np.delete(rows, list(trials.errors))
-        self._monitor.announce(rows[rows >= first])
-        measured, self._last_trial = max(float(trials["duration"].mean()), 1e-7), time.monotonic()
-        unknown = self._trial_seconds == math.inf
-        self._trial_seconds = measured if unknown else 0.7 * self._trial_seconds + 0.3 * measured
+        self._monitor.take_in(rows, np.flatnonzero(rows >= first), raised, trials.errors)
+        self._trial_seconds = running_mean(self._trial_seconds, max(float(trials["duration"].mean()), 1e-7))
+        self._last_trial = time.monotonic()
 
-    def _answer(self, attempt: Attempt | None) -> Answer:
+    def _instructions(self, attempt: Attempt | None) -> Instructions:
         if attempt is None or attempt.revoked or not self.running():
-            return Answer(go=False)
-        subproblems = self._top.parallel if self._synchronous else max(len(self._errands) - 1, 1)
+            return Instructions(go=False)
+        subproblems = self._top.parallel if self._synchronous else max(len(self._children) - 1, 1)
         spare = math.ceil(self._slots / (subproblems * self._leaves()))
-        return Answer(
+        return Instructions(
             go=True,
             seconds_left=self._monitor.deadline - time.time(),
             target=self._monitor.target,
             timeout=self._job.trial_timeout,
             trial_seconds=self._trial_seconds,
             fan_out=max(min(spare, self._worthwhile_batches()), 1),
-            suspect=self._roster.is_suspect(attempt.hello),
+            suspect=self._attempts.is_suspect(attempt.request),
         )
 
     def _leaves(self) -> int:
@@ -198,34 +174,16 @@ class Coordinator:
         # A GPU's task holds the resource, and runs each iteration as one batch.
         return 1 if self._on_gpu else int(min(max(trials * self._trial_seconds / _BATCH_SECONDS, 1), trials))
 
-    def _call_roll(self, roll: Roll) -> None:
-        for attempt in self._roster.call_roll(roll.workers):
-            self.post.forget(attempt.hello.attempt, lost=True)
-        self._slots = sum(map(self._slots_of, roll.workers.values()))
-        self._had_slots |= self._slots > 0
-        if roll.workers and not self._had_slots:
-            raise RuntimeError(
-                f'device="gpu", and none of the cluster\'s {len(roll.workers)} workers has the resource '
-                '"GPU". Start those that have a GPU with --resources GPU=1, or give device="cpu".'
-            )
-        if not self._ending:
+    def _review(self, snapshot: ClusterSnapshot) -> None:
+        self._pool.update(snapshot)
+        self._slots = self._pool.slots
+        for attempt in self._attempts.remove_lost(self._pool):
+            self.channel.forget(attempt.request.attempt, lost=True)
+        if not self._winding_down:
             useful = self._top.width if self._synchronous else math.inf
-            tasks = max(len(self._errands), len(self._roster.attempts))
-            self._demand.update(self._slots, tasks, min(useful, self._monitor.room))
+            tasks = max(len(self._children), len(self._attempts.by_name))
+            self._demand.update(self._slots, tasks, min(useful, self._monitor.trials_left))
         if time.monotonic() > self._reminded + SILENCE_SECONDS / 4:
             self._reminded = time.monotonic()
-            for attempt in self._roster.waiting:
-                self.post.answer(attempt.hello.attempt, None)
-
-    def _slots_of(self, worker: dict[str, Any]) -> int:
-        gpus = int(worker["resources"].get("GPU", 0))
-        return min(worker["nthreads"], gpus) if self._on_gpu else worker["nthreads"]
-
-    def _explained(self, error: BaseException) -> BaseException:
-        self.census.waiting_for()  # It raises if the client has closed.
-        if not isinstance(error, OSError):
-            return error
-        return ConnectionError(
-            f"The scheduler is lost: {error}. The finished trials are in this error's `result`. With a "
-            "checkpoint, the same call resumes."
-        )
+            for attempt in self._attempts.waiting:
+                self.channel.answer(attempt.request.attempt, None)

@@ -1,12 +1,13 @@
-"""What tasks and the coordinator say to each other, through Dask queues.
+"""The messages between the tasks of a nested search and its coordinator, the process that made the call.
 
 A task's result reaches only its parent, and only at its end. So trials also go straight to the coordinator
-as they finish, and its answers carry the word to stop down to every level.
+as they finish, and its instructions carry the word to stop down to every level.
 """
 
 from dataclasses import dataclass
 
 from pagsdask.arrays import Floats
+from pagsdask.execution.remote.workers import WorkerId
 from pagsdask.record.table import Table
 
 # A task that has had no answer for this long gives up, so that a dead coordinator leaves nothing running.
@@ -14,30 +15,29 @@ SILENCE_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
-class Errand:
-    """A piece of work. It keeps its name however often it is attempted."""
+class TaskPath:
+    """A task's place in the tree. It stays the same however often the task is attempted."""
 
     run: str
     lineage: tuple[str, ...]
-    """The names of the errands above it, and then its own."""
+    """The names of the tasks above it, and then its own."""
     parent: str | None
     """The attempt that waits for it; None for the coordinator."""
 
 
 @dataclass(frozen=True, eq=False)
-class Hello:
-    """Asks leave to begin an attempt."""
+class StartRequest:
+    """Asks whether an attempt, which is one execution of a task, may begin."""
 
     attempt: str
-    errand: Errand
+    path: TaskPath
     prefix: Floats
-    worker: tuple[str, str]
-    """Its address, and its folder, which tells it from a later worker at the same address."""
+    worker: WorkerId
     has_nanny: bool
 
 
 @dataclass(frozen=True, eq=False)
-class Note:
+class AttemptUpdate:
     attempt: str
     trials: Table | None
     raised: BaseException | None
@@ -48,7 +48,7 @@ class Note:
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class Instructions:
     go: bool
     seconds_left: float = 0.0
     target: float = 0.0
@@ -59,7 +59,7 @@ class Answer:
     suspect: bool = False
     """Whether its trials may be what killed earlier workers."""
     recovered: Table | None = None
-    """The trials that earlier attempts at the errand have made."""
+    """The trials that earlier attempts at the task have made."""
 
 
 def inbox_name(run: str) -> str:

@@ -1,4 +1,4 @@
-"""The top level: it starts from the table, changes the weights of several criteria, and ends the run."""
+"""The top level of a nested search: it resumes from the table, weighs several criteria, and ends the run."""
 
 import itertools
 import math
@@ -6,42 +6,41 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pagsdask.arrays import Ints
+from pagsdask.arrays import Floats, Ints
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
-from pagsdask.execution.nested.subproblem import Node, Site, Visit, try_points
+from pagsdask.execution.nested.subproblem import Backend, Node, Visit, VisitResult, try_points
+from pagsdask.execution.nested.tables import Numbering
+from pagsdask.execution.serial.loop import run_trials
 from pagsdask.problem.criteria import criteria_of
 from pagsdask.problem.outcomes import Phase, Status
 from pagsdask.search.nested.block import keys_of
 from pagsdask.search.nested.method import Level
 from pagsdask.search.pareto.method import Pareto
-from pagsdask.search.pareto.weights import TURN_SHARE, Weights
+from pagsdask.search.pareto.weights import Turns, Weights
 
 
 class Root:
-    def __init__(self, job: Job, top: Level, monitor: Monitor, site: Site) -> None:
-        self._top, self._monitor, self._site = top, monitor, site
+    def __init__(self, job: Job, top: Level, monitor: Monitor, backend: Backend) -> None:
+        self._top, self._monitor, self._backend = top, monitor, backend
         table = monitor.table
         if job.x0 is not None:
             distinct = list({key: row for row, key in enumerate(keys_of(job.x0))}.values())
-            try_points(site, job.x0[distinct], Phase.START, 1, monitor.room)
+            try_points(backend, job.x0[distinct], Phase.START, 1, monitor.trials_left)
         finished = table["status"] != Status.PENDING
         given = np.isin(table["phase"], (Phase.KNOWN, Phase.START))
         visit = Visit(
             top,
             prefix=np.zeros(0),
             allowance=math.inf,
-            room=monitor.room,
+            budget=monitor.trials_left,
             iteration=int(job.x0 is not None),
             several_criteria=job.problem.several_criteria,
             told=np.flatnonzero(finished & given),
             saved=np.flatnonzero(finished & ~given),
         )
-        self._node = Node(visit, site)
-        self._weights = Weights(job.method.weights, job.seed) if isinstance(job.method, Pareto) else None
-        self._turn_start, self._turn_end = -1, 0
-        self._settled = 0
-        """How many weights in a row have found nothing left to do."""
+        self._node = Node(visit, backend)
+        self._turns = Turns(Weights(job.method.weights, job.seed)) if isinstance(job.method, Pareto) else None
 
     @property
     def rows(self) -> Ints:
@@ -49,27 +48,27 @@ class Root:
         return self._node.rows
 
     def run_synchronously(self) -> None:
-        node, room = self._node, self._node.room
-        while not node.cut and self._site.running():
+        node, budget = self._node, self._node.budget
+        while not node.out_of_budget and self._backend.running():
             self._weigh()
             if not node.iterate() and self._solved():
                 return
-            if node.room < room:
+            if node.budget < budget:
                 self._stop_replaying()
 
     def run_asynchronously(self, width: Callable[[], int]) -> None:
         """Keep `width()` subproblems going."""
         node, tickets = self._node, itertools.count()
         self._stop_replaying()
-        while self._site.running() and (node.room or node.flying):
+        while self._backend.running() and (node.budget or node.running):
             self._weigh()
-            if node.room and (free := width() - len(node.flying)) > 0:
+            if node.budget and (free := width() - len(node.running)) > 0:
                 for visit in node.choose(free):
-                    if node.room:
+                    if node.budget:
                         node.start(next(tickets), visit)
-            if node.flying:
-                for _, visit, report in node.collect():
-                    node.take(visit, report)
+            if node.running:
+                for _, visit, result in node.collect():
+                    node.take(visit, result)
             elif self._solved():
                 return
 
@@ -85,23 +84,40 @@ class Root:
     def _weigh(self) -> None:
         """Take the next weights if their turn has come."""
         node, table = self._node, self._monitor.table
-        if self._weights is None or node.count < self._turn_end or not table.feasible:
+        if self._turns is None or not self._turns.over(node.count) or not table.feasible:
             return
         rows = node.rows
         feasible = rows[table["status"][rows] == Status.OK]
         if len(feasible):
-            node.weigh(self._weights.next(criteria_of(table.outcomes(feasible))))
-            self._turn_start, self._turn_end = node.count, node.count + math.ceil(TURN_SHARE * len(rows))
+            node.weigh(self._turns.begin(node.count, len(rows), criteria_of(table.outcomes(feasible))))
 
     def _solved(self) -> bool:
         """With nothing left to visit: stop the run, unless other weights are still to have their turn."""
-        table = self._monitor.table
+        table, turns = self._monitor.table, self._turns
         exhausted = len(table) >= table.space.domain().size
-        if self._weights is not None and self._turn_start >= 0 and not exhausted:
-            self._settled = self._settled + 1 if self._node.count == self._turn_start else 0
-            self._turn_end = 0
-            if self._settled < self._weights.round:
-                return False
+        if turns and turns.number and not exhausted and not turns.end_early(self._node.count):
+            return False
         converged = any(level.method.eps for level in self._top.chain)
         self._monitor.stop("exhausted" if exhausted else "converged" if converged else "resolution")
         return True
+
+
+class LocalBackend:
+    """Runs the whole tree in this process, one visit after another."""
+
+    def __init__(self, job: Job, top: Level, monitor: Monitor) -> None:
+        self._problem, self._monitor, self.table = job.problem, monitor, monitor.table
+        self._numbering = Numbering(self.table, top.chain[-1].start)
+
+    def running(self) -> bool:
+        return self._monitor.running()
+
+    def evaluate(self, x: Floats, phase: Phase, iteration: int) -> None:
+        rows = self.table.add(x, phase, iteration, self._numbering(x[0], phase))
+        run_trials(self._problem, self._monitor, rows)
+
+    def spawn(self, ticket: int, visit: Visit) -> bool:
+        return False
+
+    def collect(self) -> list[tuple[int, VisitResult]]:
+        return []

@@ -1,6 +1,5 @@
 """A nested search from start to end."""
 
-from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
@@ -26,25 +25,16 @@ def plan(job: Job) -> tuple[Job, Level | None]:
 
 
 def run_nested(job: Job, top: Level, monitor: Monitor, client: Any) -> None:
-    from pagsdask.execution.nested.local import LocalSite
-    from pagsdask.execution.nested.root import Root
-    from pagsdask.execution.nested.tables import Numbering, in_order
+    from pagsdask.execution.nested.root import LocalBackend, Root
+    from pagsdask.execution.nested.tables import in_order
 
-    numbering = Numbering(monitor.table, top.chain[-1].start)
-    with ExitStack() as stack:
-        if client is None:
-            root = Root(job, top, monitor, LocalSite(job.problem, monitor, numbering))
-            root.run_synchronously()
-        else:
-            from pagsdask.execution.nested.coordinator import coordinating
+    if client is None:
+        root = Root(job, top, monitor, LocalBackend(job, top, monitor))
+        root.run_synchronously()
+    else:
+        from pagsdask.execution.nested.coordinator import run_nested_on_dask
 
-            synchronous = _scalar(job).synchronous(job.batch)
-            site = stack.enter_context(coordinating(job, top, monitor, numbering, client, synchronous))
-            root = Root(job, top, monitor, site)
-            if synchronous:
-                root.run_synchronously()
-            else:
-                root.run_asynchronously(site.width)
+        root = run_nested_on_dask(job, top, monitor, client, _scalar(job).synchronous(job.batch))
     monitor.running()  # It names the limit that was reached.
     monitor.table = in_order(monitor.table, root.rows)
 

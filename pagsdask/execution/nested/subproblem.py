@@ -1,4 +1,4 @@
-"""One visit to a subproblem. The same code serves this process, the coordinator and every task.
+"""Adds trials to one subproblem of a nested search, in any process. Each such turn is called a visit.
 
 A subproblem keeps no state but its trials. A visit builds its search from them and goes on, so it makes
 the same trials wherever it runs, and a trial that the table already holds is answered from there. That
@@ -15,7 +15,7 @@ from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.outcomes import Outcomes, Phase, Status
 from pagsdask.record.table import Table
 from pagsdask.search.nested.block import BlockSearch
-from pagsdask.search.nested.branching import Branching, Choice
+from pagsdask.search.nested.branching import Branching
 from pagsdask.search.nested.method import Level
 from pagsdask.search.pareto.convolution import Convolution, with_objective
 
@@ -33,7 +33,7 @@ class Visit:
     """The variables that the levels above have fixed."""
     allowance: float
     """How many trials to add to the subproblem. It never depends on the budget."""
-    room: int
+    budget: int
     """How many of them the budget pays for. Those that the table holds are free."""
     iteration: int = 0
     hint: Floats | None = None
@@ -56,19 +56,19 @@ class Visit:
 
 
 @dataclass(frozen=True, eq=False)
-class Report:
+class VisitResult:
     rows: Ints
     """The trials that the visit added, in the order in which one process would make them."""
     spent: int
     iteration: int
     solved: tuple[Prefix, ...]
     """The subproblems that it found to be solved, which may include its own."""
-    cut: bool
-    """Whether it ended for want of room."""
+    out_of_budget: bool
+    """Whether it ended before its allowance was made, with no budget left."""
 
 
-class Site(Protocol):
-    """Where a visit runs."""
+class Backend(Protocol):
+    """Where a visit runs: in a lone process, in the coordinator of a cluster, or in a Dask task."""
 
     @property
     def table(self) -> Table: ...
@@ -81,56 +81,60 @@ class Site(Protocol):
     def spawn(self, ticket: int, visit: Visit) -> bool:
         """Start the visit elsewhere. False if it is to run here."""
 
-    def collect(self) -> list[tuple[int, Report]]:
+    def collect(self) -> list[tuple[int, VisitResult]]:
         """Wait briefly for spawned visits. The trials of those that have ended are then in the table."""
 
 
-def solve(visit: Visit, site: Site) -> Report:
+def solve(visit: Visit, backend: Backend) -> VisitResult:
     if visit.level.below is None:
-        return _solve_last(visit, site)
-    node, solved = Node(visit, site), False
-    while node.count < visit.allowance and not (solved or node.cut) and site.running():
+        return _solve_last(visit, backend)
+    node, solved = Node(visit, backend), False
+    while node.count < visit.allowance and not (solved or node.out_of_budget) and backend.running():
         solved = not node.iterate()
     found = (*node.newly_solved, *_own(visit, solved))
-    return Report(node.rows[len(visit.told) :], visit.room - node.room, node.iteration, found, node.cut)
+    return VisitResult(
+        node.rows[len(visit.told) :], visit.budget - node.budget, node.iteration, found, node.out_of_budget
+    )
 
 
-def try_points(site: Site, x: Floats, phase: Phase, iteration: int, room: int) -> tuple[Ints, int]:
-    """The rows of as many of the distinct points as `room` allows, from the first, and what they cost."""
-    table = site.table
+def try_points(backend: Backend, x: Floats, phase: Phase, iteration: int, budget: int) -> tuple[Ints, int]:
+    """The rows of as many of the distinct points as `budget` allows, from the first, and what they cost."""
+    table = backend.table
     rows = table.find(x)
     new = rows >= len(table)
     if not new.any():
         return rows, 0
-    count = len(x) if new.sum() <= room else np.flatnonzero(new)[room]
+    count = len(x) if new.sum() <= budget else np.flatnonzero(new)[budget]
     x, new = x[:count], new[:count]
     if new.any():
-        site.evaluate(x[new], phase, iteration)
+        backend.evaluate(x[new], phase, iteration)
     rows = table.find(x)
     rows = rows[rows < len(table)]
     return rows[table["status"][rows] != Status.PENDING], int(new.sum())
 
 
-def _solve_last(visit: Visit, site: Site) -> Report:
-    level, table = visit.level, site.table
+def _solve_last(visit: Visit, backend: Backend) -> VisitResult:
+    level, table = visit.level, backend.table
     search = BlockSearch(level, visit.prefix)
     earlier = visit.outcomes(table, visit.told)
     search.absorb(table["x"][visit.told, level.block], earlier.index, earlier.z)
     first = None if visit.hint is None else visit.hint[level.block]
-    parts, count, spent, solved, cut = [no_rows()], 0, 0, False, False
-    while count < visit.allowance and not cut and site.running():
+    parts, count, spent, solved, out_of_budget = [no_rows()], 0, 0, False, False
+    while count < visit.allowance and not out_of_budget and backend.running():
         blocks, first = search.ask(int(min(level.parallel, visit.allowance - count)), first), None
         if solved := not len(blocks):
             break
         x = np.empty((len(blocks), len(table.space)))
         x[:, : level.start], x[:, level.block] = visit.prefix, blocks
-        rows, cost = try_points(site, x, Phase.GLOBAL, visit.iteration + len(parts), visit.room - spent)
+        rows, cost = try_points(backend, x, Phase.GLOBAL, visit.iteration + len(parts), visit.budget - spent)
         parts.append(rows)
-        count, spent, cut = count + len(rows), spent + cost, len(rows) < len(x)
-        if not cut:
+        count, spent, out_of_budget = count + len(rows), spent + cost, len(rows) < len(x)
+        if not out_of_budget:
             outcomes = visit.outcomes(table, rows)
             search.tell(outcomes.index, outcomes.z)
-    return Report(np.concatenate(parts), spent, visit.iteration + len(parts) - 1, _own(visit, solved), cut)
+    return VisitResult(
+        np.concatenate(parts), spent, visit.iteration + len(parts) - 1, _own(visit, solved), out_of_budget
+    )
 
 
 def _own(visit: Visit, solved: bool) -> tuple[Prefix, ...]:
@@ -138,20 +142,20 @@ def _own(visit: Visit, solved: bool) -> tuple[Prefix, ...]:
 
 
 class Node:
-    """A subproblem above the last level. It lends its room to the visits that it starts."""
+    """A subproblem above the last level. It lends its budget to the visits that it starts."""
 
-    def __init__(self, visit: Visit, site: Site) -> None:
-        self._visit, self._site = visit, site
-        self.room, self.iteration, self.saved = visit.room, visit.iteration, visit.saved
+    def __init__(self, visit: Visit, backend: Backend) -> None:
+        self._visit, self._backend = visit, backend
+        self.budget, self.iteration, self.saved = visit.budget, visit.iteration, visit.saved
         self.count = 0
         """How many trials its own visits have added."""
-        self.cut = False
-        self.flying: dict[int, Visit] = {}
-        self._landed: list[tuple[int, Report]] = []
+        self.out_of_budget = False
+        self.running: dict[int, Visit] = {}
+        self._ended: list[tuple[int, VisitResult]] = []
         self._hint = visit.hint
         self._parts = [visit.told]
         self.weigh(visit.convolution)
-        self._note_solved(visit.solved)
+        self._mark_solved(visit.solved)
 
     @property
     def rows(self) -> Ints:
@@ -170,69 +174,69 @@ class Node:
         self._teach(rows)
 
     def choose(self, count: int) -> list[Visit]:
-        """Up to `count` visits to make next, beside those that are flying."""
+        """Up to `count` visits to make next, beside those that are running."""
         visit = self._visit
-        busy = [flying.prefix[visit.level.block] for flying in self.flying.values()]
+        busy = [other.prefix[visit.level.block] for other in self.running.values()]
         choices = self._branching.choose(count, visit.allowance - self.count, busy, self._hint)
         self._hint = None
-        return [self._visit_to(choice) for choice in choices]
+        return [self._visit_to(*choice) for choice in choices]
 
     def iterate(self) -> bool:
         """One synchronous iteration. False if there is nothing left to visit.
 
-        Room goes to the visits in order, so a budget ends the same series of trials however many run at once.
+        The visits get their budgets in order, so the trials are the same however many run at once.
         """
         visits = self.choose(self._visit.level.parallel)
-        waiting, reports = deque(range(len(visits))), {}
-        while (waiting or self.flying) and not self.cut and self._site.running():
-            short = any(flying.room < flying.allowance for flying in self.flying.values())
-            if waiting and not (self._landed or short) and (self.room or not self.flying):
+        waiting, results = deque(range(len(visits))), {}
+        while (waiting or self.running) and not self.out_of_budget and self._backend.running():
+            short = any(visit.budget < visit.allowance for visit in self.running.values())
+            if waiting and not (self._ended or short) and (self.budget or not self.running):
                 ticket = waiting.popleft()
                 self.start(ticket, visits[ticket])
                 continue
-            for ticket, _, report in self.collect():
-                reports[ticket] = report
-                if report.cut:
-                    # A visit that ends early leaves room, with which this one can go on.
+            for ticket, _, result in self.collect():
+                results[ticket] = result
+                if result.out_of_budget:
+                    # A visit that ends early leaves budget, with which this one can go on.
                     visits[ticket] = replace(
-                        visits[ticket], saved=np.union1d(visits[ticket].saved, report.rows)
+                        visits[ticket], saved=np.union1d(visits[ticket].saved, result.rows)
                     )
                     waiting.appendleft(ticket)
-            cut = any(report.cut for report in reports.values())
-            self.cut = cut and not self.room and not self.flying
-        for ticket, _, report in self.collect() if self._landed else ():
-            reports[ticket] = report
-        for ticket in sorted(reports):
-            self.take(visits[ticket], reports[ticket])
+            out_of_budget = any(result.out_of_budget for result in results.values())
+            self.out_of_budget = out_of_budget and not self.budget and not self.running
+        for ticket, _, result in self.collect() if self._ended else ():
+            results[ticket] = result
+        for ticket in sorted(results):
+            self.take(visits[ticket], results[ticket])
         return bool(visits)
 
     def start(self, ticket: int, visit: Visit) -> None:
-        visit = self.flying[ticket] = replace(visit, room=int(min(visit.allowance, self.room)))
-        self.room -= visit.room
-        # With no room a visit is only a replay, which needs no task.
-        if not visit.room or len(visit.saved):
-            report = solve(replace(visit, room=0), self._site)
-            if not (report.cut and visit.room):
-                self._landed.append((ticket, report))
+        visit = self.running[ticket] = replace(visit, budget=int(min(visit.allowance, self.budget)))
+        self.budget -= visit.budget
+        # With no budget a visit is only a replay, which needs no task.
+        if not visit.budget or len(visit.saved):
+            result = solve(replace(visit, budget=0), self._backend)
+            if not (result.out_of_budget and visit.budget):
+                self._ended.append((ticket, result))
                 return
-        if not self._site.spawn(ticket, visit):
-            self._landed.append((ticket, solve(visit, self._site)))
+        if not self._backend.spawn(ticket, visit):
+            self._ended.append((ticket, solve(visit, self._backend)))
 
-    def collect(self) -> list[tuple[int, Visit, Report]]:
-        """The visits that have ended. What they did not spend is room again."""
-        landed, self._landed = self._landed or self._site.collect(), []
-        self.room += sum(self.flying[ticket].room - report.spent for ticket, report in landed)
-        return [(ticket, self.flying.pop(ticket), report) for ticket, report in landed]
+    def collect(self) -> list[tuple[int, Visit, VisitResult]]:
+        """The visits that have ended. What they did not spend returns to the budget."""
+        ended, self._ended = self._ended or self._backend.collect(), []
+        self.budget += sum(self.running[ticket].budget - result.spent for ticket, result in ended)
+        return [(ticket, self.running.pop(ticket), result) for ticket, result in ended]
 
-    def take(self, visit: Visit, report: Report) -> None:
-        self.absorb(report.rows)
-        self.count += len(report.rows)
-        self.iteration = max(self.iteration, report.iteration)
+    def take(self, visit: Visit, result: VisitResult) -> None:
+        self.absorb(result.rows)
+        self.count += len(result.rows)
+        self.iteration = max(self.iteration, result.iteration)
         if visit.convolution is self._visit.convolution:
-            self.newly_solved += report.solved
-            self._note_solved(report.solved)
+            self.newly_solved += result.solved
+            self._mark_solved(result.solved)
 
-    def _note_solved(self, prefixes: tuple[Prefix, ...]) -> None:
+    def _mark_solved(self, prefixes: tuple[Prefix, ...]) -> None:
         block = self._visit.level.block
         for prefix in prefixes:
             if len(prefix) == block.stop:
@@ -241,23 +245,23 @@ class Node:
                 self._solved_below[prefix[block]].append(prefix)
 
     def _teach(self, rows: Ints) -> None:
-        table = self._site.table
+        table = self._backend.table
         self._branching.add(rows, table["x"][rows], self._visit.outcomes(table, rows))
 
-    def _visit_to(self, choice: Choice) -> Visit:
+    def _visit_to(self, block: Floats, allowance: int, hint: Floats | None) -> Visit:
         visit = self._visit
         assert visit.level.below is not None
-        prefix = np.concatenate((visit.prefix, choice.block))
+        prefix = np.concatenate((visit.prefix, block))
         return replace(
             visit,
             level=visit.level.below,
             prefix=prefix,
-            allowance=choice.allowance,
+            allowance=allowance,
             iteration=self.iteration,
-            hint=choice.hint,
-            told=self._branching.rows(choice.block),
-            saved=within(self._site.table, self.saved, prefix),
-            solved=tuple(self._solved_below.get(tuple(choice.block.tolist()), ())),
+            hint=hint,
+            told=self._branching.rows(block),
+            saved=within(self._backend.table, self.saved, prefix),
+            solved=tuple(self._solved_below.get(tuple(block.tolist()), ())),
         )
 
 

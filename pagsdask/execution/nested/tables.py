@@ -1,4 +1,4 @@
-"""Moves trials between the tables of a tree, and numbers the subproblems that made them."""
+"""Moves trials between the tables of a nested search, and numbers the subproblems that made them."""
 
 import numpy as np
 

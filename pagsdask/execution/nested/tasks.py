@@ -1,10 +1,9 @@
-"""The two Dask tasks of a tree: a visit to a subproblem, and a batch of its trials.
+"""The two Dask tasks of a nested search: one works on a subproblem, and one evaluates some of its points.
 
 Each returns its trials as a Dataset, or None if it was told to stop.
 """
 
 import json
-import math
 import queue
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -16,162 +15,158 @@ import xarray
 from distributed import get_worker, secede, worker_client
 
 from pagsdask.arrays import Floats, Ints
-from pagsdask.evaluation.trials import Evaluation, evaluate
-from pagsdask.execution.nested.errands import Errands, Task
-from pagsdask.execution.nested.link import Link
-from pagsdask.execution.nested.messages import Errand
-from pagsdask.execution.nested.subproblem import Report, Visit, no_rows, solve, try_points
+from pagsdask.execution.nested.children import ChildTask, ChildTasks
+from pagsdask.execution.nested.messages import TaskPath
+from pagsdask.execution.nested.subproblem import Visit, VisitResult, no_rows, solve, try_points
 from pagsdask.execution.nested.tables import merge, part_of
+from pagsdask.execution.nested.task_channel import TaskChannel
+from pagsdask.execution.remote.runner import next_event
 from pagsdask.problem.outcomes import Phase
 from pagsdask.problem.problem import Problem
+from pagsdask.record.batch import Evaluation
 from pagsdask.record.dataset import from_dataset, to_dataset
 from pagsdask.record.table import Table
 
-POLL_SECONDS = 0.1
 
-
-def visit_task(ticket: int, visit: Visit, table: Table, problem: Problem) -> Task:
+def visit_task(ticket: int, visit: Visit, table: Table, problem: Problem) -> ChildTask:
     """A task that takes along the trials of its subproblem, the told ones first."""
     rows = np.concatenate((visit.told, np.setdiff1d(visit.saved, visit.told)))
     told, saved = np.split(np.arange(len(rows)), [len(visit.told)])
     arguments = (replace(visit, told=told, saved=saved), part_of(table, rows))
     on_gpu = problem.device == "gpu" and visit.level.below is None
-    return Task(ticket, f"level{visit.level.number}-subproblem", solve_subproblem, arguments, on_gpu)
+    return ChildTask(ticket, f"level{visit.level.number}-subproblem", solve_subproblem, arguments, on_gpu)
 
 
-def batch_tasks(x: Floats, count: int, fixed: int, phase: Phase, iteration: int, on_gpu: bool) -> list[Task]:
+def batch_tasks(
+    x: Floats, count: int, fixed: int, phase: Phase, iteration: int, on_gpu: bool
+) -> list[ChildTask]:
     """`count` tasks that share the points, whose first `fixed` variables are the same."""
     parts = np.array_split(x, min(count, len(x)))
-    return [Task(0, "nested-trials", run_batch, (part, fixed, phase, iteration), on_gpu) for part in parts]
+    return [
+        ChildTask(0, "nested-trials", evaluate_points, (part, fixed, phase, iteration), on_gpu)
+        for part in parts
+    ]
 
 
-def report_of(trials: xarray.Dataset, table: Table) -> Report:
-    """Gather a task's trials into `table`."""
+def results_of(task: ChildTask, trials: xarray.Dataset | None, table: Table) -> list[tuple[int, VisitResult]]:
+    """Gather what a task returned into `table`, and describe it as `Backend.collect` does."""
+    if trials is None:
+        return []
     rows, attributes = merge(table, from_dataset(trials, table.space)), trials.attrs
     spent, iteration = attributes["spent"], attributes["last_iteration"]
     solved = tuple(map(tuple, json.loads(attributes["solved"])))
-    return Report(rows, spent, iteration, solved, bool(attributes["cut"]))
+    return [(task.ticket, VisitResult(rows, spent, iteration, solved, bool(attributes["out_of_budget"])))]
 
 
-def solve_subproblem(errand: Errand, visit: Visit, earlier: Table) -> xarray.Dataset | None:
-    def work(site: _TaskSite) -> Report:
-        merge(site.table, earlier)
-        recovered = site.recover()
-        room = max(visit.room - len(recovered), 0)
-        report = solve(replace(visit, room=room, saved=np.union1d(visit.saved, recovered)), site)
-        return replace(report, spent=report.spent + visit.room - room)
+def solve_subproblem(path: TaskPath, visit: Visit, earlier: Table) -> xarray.Dataset | None:
+    def work(backend: _TaskBackend) -> VisitResult:
+        merge(backend.table, earlier)
+        recovered = backend.recover()
+        budget = max(visit.budget - len(recovered), 0)
+        result = solve(replace(visit, budget=budget, saved=np.union1d(visit.saved, recovered)), backend)
+        return replace(result, spent=result.spent + visit.budget - budget)
 
-    return _attempt(work, errand, visit.prefix, visit.room, spreads=True)
+    return _attempt(work, path, visit.prefix, visit.budget, spreads=True)
 
 
-def run_batch(errand: Errand, x: Floats, fixed: int, phase: Phase, iteration: int) -> xarray.Dataset | None:
-    def work(site: _TaskSite) -> Report:
-        site.recover()
-        rows, _ = try_points(site, x, phase, iteration, len(x))
-        return Report(rows, len(x), iteration, solved=(), cut=False)
+def evaluate_points(
+    path: TaskPath, x: Floats, fixed: int, phase: Phase, iteration: int
+) -> xarray.Dataset | None:
+    def work(backend: _TaskBackend) -> VisitResult:
+        backend.recover()
+        rows, _ = try_points(backend, x, phase, iteration, len(x))
+        return VisitResult(rows, len(x), iteration, solved=(), out_of_budget=False)
 
-    return _attempt(work, errand, x[0, :fixed], len(x), spreads=False)
+    return _attempt(work, path, x[0, :fixed], len(x), spreads=False)
 
 
 def _attempt(
-    work: Callable[["_TaskSite"], Report], errand: Errand, prefix: Floats, room: int, spreads: bool
+    work: Callable[["_TaskBackend"], VisitResult], path: TaskPath, prefix: Floats, budget: int, spreads: bool
 ) -> xarray.Dataset | None:
-    shipment: Any = get_worker().plugins.get(errand.run)
-    if shipment is None:  # The run has ended.
+    plugin: Any = get_worker().plugins.get(path.run)
+    if plugin is None:  # The run has ended.
         return None
     try:
         with ExitStack() as stack:
-            site = _TaskSite(errand, prefix, room, shipment, stack, spreads)
-            return site.returned(work(site))
+            backend = _TaskBackend(path, prefix, budget, plugin, stack, spreads)
+            return backend.returned(work(backend))
     except Exception:
         # A closing worker takes its client with it, which is no fault of the search.
-        if shipment.desk.closed.is_set():
+        if plugin.closed.is_set():
             return None
         raise
 
 
-class _TaskSite:
+class _TaskBackend:
     def __init__(
-        self, errand: Errand, prefix: Floats, room: int, shipment: Any, stack: ExitStack, spreads: bool
+        self, path: TaskPath, prefix: Floats, budget: int, plugin: Any, stack: ExitStack, spreads: bool
     ) -> None:
-        self._errand, self._shipment, self._stack = errand, shipment, stack
-        self._fixed, self._left, self._spreads = len(prefix), room, spreads
-        self._problem: Problem = shipment.problem()
+        self._path, self._plugin, self._stack = path, plugin, stack
+        self._fixed, self._left, self._spreads = len(prefix), budget, spreads
+        self._problem: Problem = plugin.problem()
         self.table = Table(self._problem.space, len(self._problem.constraints))
-        self._link = stack.enter_context(Link(errand, prefix, self.table, shipment.desk.closed))
-        self._ended: queue.SimpleQueue[Task] = queue.SimpleQueue()
-        self._errands: Errands | None = None
+        self._channel = stack.enter_context(TaskChannel(path, prefix, self.table, plugin.closed))
+        self._ended: queue.SimpleQueue[ChildTask] = queue.SimpleQueue()
+        self._children: ChildTasks | None = None
 
     def recover(self) -> Ints:
         """Take in what earlier attempts have made. Returns the rows."""
-        return no_rows() if self._link.recovered is None else merge(self.table, self._link.recovered)
+        recovered = self._channel.instructions.recovered
+        return no_rows() if recovered is None else merge(self.table, recovered)
 
-    def returned(self, report: Report) -> xarray.Dataset | None:
-        if not self._link.open:
+    def returned(self, result: VisitResult) -> xarray.Dataset | None:
+        if not self._channel.open:
             return None
-        return to_dataset(part_of(self.table, report.rows)).assign_attrs(
-            spent=report.spent,
-            last_iteration=report.iteration,
-            solved=json.dumps(report.solved),
-            cut=int(report.cut),
+        return to_dataset(part_of(self.table, result.rows)).assign_attrs(
+            spent=result.spent,
+            last_iteration=result.iteration,
+            solved=json.dumps(result.solved),
+            out_of_budget=int(result.out_of_budget),
         )
 
     def running(self) -> bool:
-        return self._link.running()
+        return self._channel.running()
 
     def evaluate(self, x: Floats, phase: Phase, iteration: int) -> None:
-        fan_out = self._link.answer.fan_out if self._spreads and len(x) > 1 else 1
+        fan_out = self._channel.instructions.fan_out if self._spreads and len(x) > 1 else 1
         # Once it has spawned tasks it has given up its slot, and must not take it again.
-        if fan_out == 1 and self._errands is None:
+        if fan_out == 1 and self._children is None:
             for part in [x] if self._problem.batched else x[:, None]:
-                if self._link.may_start(len(part), self._left):
+                if self._channel.may_start(len(part), self._left):
                     self._evaluate_here(part, phase, iteration)
             return
-        errands = self._spawned()
+        children = self._spawned()
         for task in batch_tasks(x, fan_out, self._fixed, phase, iteration, on_gpu=False):
-            errands.submit(task)
-        while errands and self.running():
+            children.submit(task)
+        while children and self.running():
             self.collect()
 
     def spawn(self, ticket: int, visit: Visit) -> bool:
         self._spawned().submit(visit_task(ticket, visit, self.table, self._problem))
         return True
 
-    def collect(self) -> list[tuple[int, Report]]:
-        try:
-            task = self._ended.get(timeout=POLL_SECONDS)
-        except queue.Empty:
+    def collect(self) -> list[tuple[int, VisitResult]]:
+        if (task := next_event(self._ended)) is None:
             return []
-        if (trials := self._spawned().settle(task)) is not None:
-            return [(task.ticket, report_of(trials, self.table))]
-        self._link.ask()
-        if self._link.open:
-            self._spawned().submit(task)
-        return []
+        return results_of(task, self._spawned().settle(task, self._channel.ask), self.table)
 
-    def _spawned(self) -> Errands:
-        if self._errands is None:
+    def _spawned(self) -> ChildTasks:
+        if self._children is None:
             # A waiting task holds no slot, so even one thread serves any depth. Left to itself,
             # `worker_client` would also wait for a slot again, just to return.
             secede()
             client = self._stack.enter_context(worker_client())
-            self._errands = Errands(client, self._errand, self._link.attempt, self._ended.put)
-            self._stack.callback(self._errands.cancel)
-        return self._errands
+            self._children = ChildTasks(client, self._path, self._channel.attempt, self._ended.put)
+            self._stack.callback(self._children.cancel)
+        return self._children
 
     def _evaluate_here(self, x: Floats, phase: Phase, iteration: int) -> None:
-        answer, problem, reruns = self._link.answer, self._problem, 0
-        batch = Evaluation.of(x, len(problem.constraints))
-        if answer.timeout is None and not answer.suspect:
-            evaluate(problem, batch)
-        else:
-            with self._shipment.child(keep=True) as child:
-                child.evaluate(problem, batch, math.inf, -math.inf, answer.timeout, None, not answer.timeout)
-                reruns, child.reruns = child.reruns, 0
+        told, batch = self._channel.instructions, Evaluation.of(x, self.table.constraints)
+        reruns = self._plugin.evaluate(self._problem, batch, told.timeout, told.suspect, keep_child=True)
         self._left -= len(x)
         if not batch.index.any() and not batch.timed_out:
-            self._shipment.desk.pause_after_failure(batch.duration.sum())
-        if self._shipment.desk.closed.is_set():
-            self._link.abandon(len(x))
+            self._plugin.pause_after_failure(batch.duration.sum())
+        if self._plugin.closed.is_set():
+            self._channel.abandon(len(x))
         else:
-            self._link.record(batch, phase, iteration, reruns)
+            self._channel.record(batch, phase, iteration, reruns)

@@ -1,4 +1,4 @@
-"""Runs trials in a child of a worker, which can hang or crash without harm to the worker.
+"""Runs trials in a child process of a worker, which can hang or crash without harm to the worker.
 
 A thread cannot be stopped, so this is how `trial_timeout` frees a slot. It is also the only proof that a
 point kills its process: the child dies and the worker lives, whereas a walltime ends both.
@@ -21,10 +21,10 @@ import cloudpickle
 import psutil
 
 from pagsdask.arrays import Floats
-from pagsdask.evaluation.trials import AfterTrial, Evaluation, evaluate
-from pagsdask.execution.remote.serialisation import fit_to_travel, on_device, unpack
-from pagsdask.problem.outcomes import widened
+from pagsdask.evaluation.trials import evaluate
+from pagsdask.execution.remote.serialisation import on_device, picklable, unpack
 from pagsdask.problem.problem import Problem
+from pagsdask.record.batch import AfterTrial, Evaluation
 
 _KILLED = "The trial killed its process twice"
 
@@ -50,16 +50,15 @@ class _Died(Exception):
     pass
 
 
-class Child:
+class ChildProcess:
     """A process that holds one problem. It starts when first needed, and again after each death."""
 
-    def __init__(self, parcel: bytes) -> None:
-        self._parcel = parcel
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled = pickled
         self._process: subprocess.Popen[bytes] | None = None
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._dismissed = False
-        self.reruns = 0
-        """Trials that were started again after a death. Whoever reports them resets it."""
+        self._closed = False
+        self._reruns = 0
 
     def evaluate(
         self,
@@ -68,37 +67,38 @@ class Child:
         seconds: float,
         target: float,
         timeout: float | None,
-        after: AfterTrial | None = None,
-        retry_here: bool = False,
-    ) -> None:
-        """Like `evaluation.evaluate`. A point fails if it outlasts `timeout`, or kills two processes.
+        after: AfterTrial | None,
+    ) -> int:
+        """Like `trials.evaluate`. A point fails if it outlasts `timeout`, or kills two processes.
 
-        With `retry_here`, points that merely raise in the child get another try in this process.
+        Returns how many trials were started again. Without a timeout the user has not agreed to a child,
+        where an objective finds no Dask worker, so points that merely raise get another try in this process.
         """
         self._start()
-        deadline, count = time.time() + seconds, len(batch.x)
+        deadline, count, self._reruns = time.time() + seconds, len(batch.x), 0
         # The sizes of the calls to come, the next one last. A lost call is halved until a point is alone.
         calls = [count] if problem.batched else [1] * count
-        while calls and not self._dismissed:
+        while calls and not self._closed:
             size = calls.pop()
             part = self._try(problem, batch.x[batch.finished :][:size], timeout)
             if part is None:
                 calls += [size - size // 2, size // 2]
                 continue
-            if retry_here and part.errors and not part.errors.get(0, "").startswith(_KILLED):
-                part, self.reruns = Evaluation.of(part.x, len(problem.constraints)), self.reruns + size
+            if timeout is None and part.errors and not part.errors.get(0, "").startswith(_KILLED):
+                part, self._reruns = Evaluation.of(part.x, len(problem.constraints)), self._reruns + size
                 evaluate(problem, part)
-            _append(batch, part)
+            batch.append(part)
             row = batch.finished - 1
             nu, z = int(batch.index[row]), float(batch.z[row])
             if batch.raised is not None or (after is not None and after(row, nu, z)):
-                return
+                break
             if time.time() > deadline or (z <= target and nu > len(problem.constraints)):
-                return
+                break
+        return self._reruns
 
-    def dismiss(self) -> None:
+    def close(self) -> None:
         """End the process for good, from any thread."""
-        self._dismissed = True
+        self._closed = True
         self._kill()
 
     def _try(self, problem: Problem, x: Floats, timeout: float | None) -> Evaluation | None:
@@ -112,11 +112,11 @@ class Child:
                 fault, hung = f"The trial was ended after trial_timeout={timeout:g} s", True
             except _Died as death:
                 fault, hung = f"{_KILLED}, the last time with {death}", False
-            if self._dismissed:
+            if self._closed:
                 return None
             if (hung or is_last) and len(x) == 1:
                 break
-            self.reruns += len(x)
+            self._reruns += len(x)
             if len(x) > 1:
                 return None
         failure = Evaluation.of(x, len(problem.constraints))
@@ -136,9 +136,9 @@ class Child:
             start_new_session=True,
         )
         self._replies = queue.SimpleQueue()
-        threading.Thread(target=_listen, args=(process.stdout, self._replies), daemon=True).start()
+        threading.Thread(target=_read_replies, args=(process.stdout, self._replies), daemon=True).start()
         try:
-            self._ask(self._parcel, None)
+            self._ask(self._pickled, None)
         except _Died as death:
             raise RuntimeError(
                 f"A process that a worker started for trials ended at once, with {death}. The worker's "
@@ -151,7 +151,7 @@ class Child:
             _send(request, process.stdin)
         deadline = time.monotonic() + (timeout or math.inf)
         # The pipe may outlive the process, in one that it forked.
-        while process.poll() is None and not self._dismissed:
+        while process.poll() is None and not self._closed:
             try:
                 reply = self._replies.get(timeout=min(max(deadline - time.monotonic(), 0), _LOOK_SECONDS))
             except queue.Empty:
@@ -185,23 +185,12 @@ class Child:
         process.wait()
 
 
-def _append(batch: Evaluation, part: Evaluation) -> None:
-    first, rows = batch.finished, slice(batch.finished, batch.finished + part.finished)
-    batch.values = widened(batch.values, part.values.shape[2])
-    batch.values[rows] = widened(part.values, batch.values.shape[2])[: part.finished]
-    for name in ("index", "z", "start", "duration"):
-        getattr(batch, name)[rows] = getattr(part, name)[: part.finished]
-    batch.errors.update({first + row: text for row, text in part.errors.items()})
-    batch.timed_out += [first + row for row in part.timed_out]
-    batch.raised, batch.finished = part.raised, rows.stop
-
-
 def _send(message: Any, stream: IO[bytes]) -> None:
     stream.write(cloudpickle.dumps(message))
     stream.flush()
 
 
-def _listen(stream: IO[bytes], replies: "queue.SimpleQueue[Any]") -> None:
+def _read_replies(stream: IO[bytes], replies: "queue.SimpleQueue[Any]") -> None:
     with stream:
         try:
             while True:
@@ -223,11 +212,11 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
             batch = Evaluation.of(x, len(problem.constraints))
             with _dying_with_the_worker(requests):
                 evaluate(problems[device], batch)
-            batch.raised = batch.raised and fit_to_travel(batch.raised)
+            batch.raised = batch.raised and picklable(batch.raised)
             _send(batch, replies)
     except BaseException as error:
         with suppress(OSError):
-            _send(fit_to_travel(error), replies)
+            _send(picklable(error), replies)
 
 
 @contextmanager

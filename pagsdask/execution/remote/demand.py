@@ -13,7 +13,7 @@ _GROWTH = 4
 
 
 class Demand:
-    """Stand-ins for trials that are yet to be chosen: tasks that no worker can run.
+    """Placeholders for trials that are yet to be chosen: tasks that no worker can run.
 
     An adaptive cluster grows with the work that its scheduler can see. A search chooses each point as
     late as it can, so its real tasks alone would never call for another worker.

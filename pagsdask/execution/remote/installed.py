@@ -1,5 +1,6 @@
 """Sends a problem to each worker once, and runs its trials there."""
 
+import math
 import threading
 import time
 import uuid
@@ -7,47 +8,51 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from distributed import WorkerPlugin, get_worker
+from distributed import WorkerPlugin
 
-from pagsdask.arrays import Floats
 from pagsdask.evaluation.program import Program
-from pagsdask.evaluation.trials import Evaluation, evaluate
-from pagsdask.execution.flat.reports import Desk
-from pagsdask.execution.remote.child_process import Child
-from pagsdask.execution.remote.serialisation import fit_to_travel, on_device, pack, unpack
+from pagsdask.evaluation.trials import evaluate
+from pagsdask.execution.remote.child_process import ChildProcess
+from pagsdask.execution.remote.serialisation import on_device, pack, unpack
 from pagsdask.problem.criteria import Criteria
 from pagsdask.problem.problem import Problem
+from pagsdask.record.batch import AfterTrial, Evaluation
 from pagsdask.version import __version__
 
 # A worker answers nothing while a trial holds the GIL, and the end of a run does not wait for that.
 _REMOVAL_SECONDS = 3.0
+# The signal that ends a job also ends the programs that its trials run, which looks like a bad point.
+# So a failure that took a while is sent after a pause, by when a doomed worker has gone as well.
+_DOUBTFUL_SECONDS = 0.1
+_PAUSE_SECONDS = 0.3
 
 
-class Shipment(WorkerPlugin):
-    """The scheduler hands a plugin to every worker, later ones too. Scattered data would die with one."""
+class InstalledProblem(WorkerPlugin):
+    """The scheduler workers a plugin to every worker, later ones too. Scattered data would die with one."""
 
-    def __init__(self, parcel: bytes) -> None:
-        self._parcel = parcel
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled = pickled
         self._sender_version = __version__
 
     def setup(self, worker: Any) -> None:
         self._lock = threading.Lock()
         self._problems: dict[str | None, Problem] = {}
-        self._children: list[Child] = []
-        self._idle: list[Child] = []
+        self._children: list[ChildProcess] = []
+        self._idle: list[ChildProcess] = []
         self._single_threaded = worker.state.nthreads == 1
-        self.desk = Desk(worker.log_event)
+        self.closed = threading.Event()
+        """Set once the run has ended, or the worker is closing."""
 
     def teardown(self, worker: Any) -> None:
-        self.desk.close()
+        self.closed.set()
         for child in self._children:
-            child.dismiss()
+            child.close()
         for function, _ in self._problems[None].functions if self._problems else ():
             if isinstance(function, Program):
                 function.stop()
 
     def problem(self, device: str | None = None) -> Problem:
-        """The problem as it was shipped, or for another device."""
+        """The problem as it was sent, or for another device."""
         if self._sender_version != __version__:
             raise RuntimeError(
                 f"A worker has pagsdask {__version__}, and the search runs {self._sender_version}. "
@@ -56,27 +61,47 @@ class Shipment(WorkerPlugin):
         # Opened by the first task, since an error in `setup` would end the worker.
         with self._lock:
             if not self._problems:
-                self._problems[None] = unpack(self._parcel)
+                self._problems[None] = unpack(self._pickled)
                 if self._single_threaded:
                     _release_the_gil(self._problems[None])
             if device is not None and device not in self._problems:
                 self._problems[device] = on_device(self._problems[None], device)
             return self._problems[device]
 
-    @contextmanager
-    def child(self, keep: bool) -> Iterator[Child]:
-        """A process for one task's trials. If it is kept, a later task gets it."""
+    def evaluate(
+        self,
+        problem: Problem,
+        batch: Evaluation,
+        timeout: float | None,
+        suspect: bool,
+        keep_child: bool,
+        seconds: float = math.inf,
+        target: float = -math.inf,
+        after: AfterTrial | None = None,
+    ) -> int:
+        """Run the rows of `batch` that can start within `seconds`. Returns how many were started again.
+
+        They run in a child process if they have a `timeout`, or are `suspect` of killing earlier workers.
+        """
+        if timeout is None and not suspect:
+            evaluate(problem, batch, time.time() + seconds, target, after)
+            return 0
         try:
             child = self._idle.pop()
         except IndexError:
-            self._children.append(child := Child(self._parcel))
+            self._children.append(child := ChildProcess(self._pickled))
         try:
-            yield child
+            return child.evaluate(problem, batch, seconds if timeout else math.inf, target, timeout, after)
         finally:
-            if keep and not self.desk.closed.is_set():
+            if keep_child and not self.closed.is_set():
                 self._idle.append(child)
             else:
-                child.dismiss()
+                child.close()
+
+    def pause_after_failure(self, seconds: float) -> None:
+        """`seconds` is how long the failed trials took."""
+        if seconds > _DOUBTFUL_SECONDS:
+            self.closed.wait(min(_PAUSE_SECONDS, seconds / 2))
 
 
 def _release_the_gil(problem: Problem) -> None:
@@ -89,21 +114,23 @@ def _release_the_gil(problem: Problem) -> None:
 
 
 @contextmanager
-def shipped(problem: Problem, client: Any) -> Iterator[str]:
+def installed(
+    problem: Problem, client: Any, kind: type[InstalledProblem] = InstalledProblem
+) -> Iterator[str]:
     """The name under which the workers hold `problem`. It is unique, so it serves in task keys too."""
-    shipment, name = Shipment(pack(problem)), f"pagsdask-{uuid.uuid4().hex}"
+    plugin, name = kind(pack(problem)), f"pagsdask-{uuid.uuid4().hex}"
     try:
-        _register(client, shipment, name)
+        _register(client, plugin, name)
         yield name
     finally:
         if client.status == "running":
             in_background(client.unregister_worker_plugin, name).join(_REMOVAL_SECONDS)
 
 
-def _register(client: Any, shipment: Shipment, name: str) -> None:
+def _register(client: Any, plugin: InstalledProblem, name: str) -> None:
     for tries_left in reversed(range(5)):
         try:
-            client.register_plugin(shipment, name=name)
+            client.register_plugin(plugin, name=name)
             return
         except ImportError as error:
             raise ImportError(
@@ -125,28 +152,3 @@ def in_background(call: Callable[..., Any], *args: Any, **keywords: Any) -> thre
     thread = threading.Thread(target=attempt, name="pagsdask-request", daemon=True)
     thread.start()
     return thread
-
-
-def problem_here(name: str) -> Problem:
-    """Inside a task, the problem that was shipped as `name`."""
-    shipment: Any = get_worker().plugins[name]
-    return shipment.problem()
-
-
-def run_trials(
-    name: str, x: Floats, seconds: float, target: float, timeout: float | None = None
-) -> tuple[Evaluation, str]:
-    """A task: as many rows of x as can start within `seconds`, and the name of the worker.
-
-    With a `timeout`, which may be infinite, they run in a child process.
-    """
-    problem = problem_here(name)
-    batch = Evaluation.of(x, len(problem.constraints))
-    if timeout is None:
-        evaluate(problem, batch, time.time() + seconds, target)
-    else:
-        shipment: Any = get_worker().plugins[name]
-        with shipment.child(keep=True) as child:
-            child.evaluate(problem, batch, seconds, target, timeout)
-    batch.raised = batch.raised and fit_to_travel(batch.raised)
-    return batch, str(get_worker().name)

@@ -1,4 +1,4 @@
-"""The forms in which problems, finished trials and errors travel between processes."""
+"""The forms in which problems and errors travel between processes."""
 
 import dataclasses
 import pickle
@@ -6,7 +6,6 @@ import traceback
 
 import cloudpickle
 
-from pagsdask.evaluation.trials import Evaluation
 from pagsdask.problem.problem import Problem
 
 
@@ -20,9 +19,9 @@ def pack(problem: Problem) -> bytes:
         ) from error
 
 
-def unpack(parcel: bytes) -> Problem:
+def unpack(pickled: bytes) -> Problem:
     try:
-        return pickle.loads(parcel)
+        return pickle.loads(pickled)
     except Exception as error:
         raise RuntimeError(
             f"A worker could not load the objective or a constraint: {error!r}. Install its module on the "
@@ -35,17 +34,7 @@ def on_device(problem: Problem, device: str) -> Problem:
     return problem if problem.device == device else dataclasses.replace(problem, device=device)
 
 
-def piece(batch: Evaluation, start: int, stop: int) -> Evaluation:
-    """Some finished rows of a batch, without their points, which the receiver has."""
-    rows = slice(start, stop)
-    columns = {name: getattr(batch, name)[rows] for name in ("index", "z", "values", "start", "duration")}
-    # The copy is made in one step, as the batch may be running in another thread.
-    errors = {row - start: text for row, text in batch.errors.copy().items() if start <= row < stop}
-    timed_out = [row - start for row in batch.timed_out if start <= row < stop]
-    return Evaluation(batch.x[rows, :0], **columns, finished=stop - start, errors=errors, timed_out=timed_out)
-
-
-def fit_to_travel(error: BaseException) -> BaseException:
+def picklable(error: BaseException) -> BaseException:
     """The error with its traceback, or its text if it would not survive pickling."""
     from tblib import pickling_support
 

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import dask
+from dask.utils import parse_timedelta
 
-from pagsdask.clusters.file import WORKER_WAIT, seconds
+WORKER_WAIT = "pagsdask.worker-wait"
 
 _LOG = logging.getLogger("pagsdask")
 _INTERVAL_SECONDS = 0.25
@@ -19,27 +20,27 @@ _QUEUE_SECONDS = 24 * 3600
 
 
 @dataclass(frozen=True)
-class Roll:
+class ClusterSnapshot:
     """The scheduler's description of each worker, by address."""
 
     workers: dict[str, dict[str, Any]]
 
 
-class Census:
-    """Delivers a `Roll` a few times a second, from a thread, so that a silent scheduler blocks nothing."""
+class ClusterWatcher:
+    """Delivers a snapshot a few times a second, from a thread, so that a silent scheduler blocks nothing."""
 
-    def __init__(self, client: Any, deliver: Callable[[Roll], Any]) -> None:
+    def __init__(self, client: Any, deliver: Callable[[ClusterSnapshot], Any]) -> None:
         self._client, self._deliver = client, deliver
         self._address = client.scheduler.address
         self._leaving = threading.Event()
         self._loss: str | None = None
-        self._heard = self._staffed = time.monotonic()
-        self._has_workers = self._had_workers = self._said = False
+        self._heard = self._saw_workers = time.monotonic()
+        self._has_workers = self._had_workers = self._warned = False
         limit = dask.config.get(WORKER_WAIT, None)
         self._limit = None if limit is None else seconds(WORKER_WAIT, limit)
 
-    def __enter__(self) -> "Census":
-        threading.Thread(target=self._keep_counting, name="pagsdask-census", daemon=True).start()
+    def __enter__(self) -> "ClusterWatcher":
+        threading.Thread(target=self._keep_watching, name="pagsdask-watcher", daemon=True).start()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -49,16 +50,13 @@ class Census:
         """What the search lacks, if anything. Raises once there is no hope of it."""
         now, status = time.monotonic(), self._client.status
         if self._loss is not None or status in ("closing", "closed"):
-            raise ConnectionError(
-                f"The scheduler at {self._address} is lost: {self._loss or 'the client has closed'}. The "
-                "finished trials are in this error's `result`. With a checkpoint, the same call resumes."
-            )
+            raise self.scheduler_lost(self._loss or "the client has closed")
         if status != "running" or now - self._heard > _QUIET_SECONDS:
             lacking, since = "the scheduler", self._heard
         elif not self._has_workers:
-            lacking, since = "workers", self._staffed
+            lacking, since = "workers", self._saw_workers
         else:
-            self._said = False
+            self._warned = False
             return ""
         limit = self._patience()
         if now - since > limit and (lacking != "workers" or self._heard > since):
@@ -66,12 +64,18 @@ class Census:
                 f"Waited {limit:g} s for {lacking}. {self._where_to_look()} To wait longer, set "
                 f"{WORKER_WAIT} in Dask's configuration, or in the config section of the cluster file."
             )
-        if now - since > _QUIET_SECONDS and not self._said:
-            self._said = True
+        if now - since > _QUIET_SECONDS and not self._warned:
+            self._warned = True
             _LOG.warning(
                 "pagsdask: waiting for %s, for up to %g s. %s", lacking, limit, self._where_to_look()
             )
         return lacking
+
+    def scheduler_lost(self, cause: object) -> ConnectionError:
+        return ConnectionError(
+            f"The scheduler at {self._address} is lost: {cause}. The finished trials are in this error's "
+            "`result`. With a checkpoint, the same call resumes."
+        )
 
     def _patience(self) -> float:
         if self._limit is not None:
@@ -91,7 +95,7 @@ class Census:
             return "Look at client.cluster.get_logs(), and check that scale() or adapt() was called."
         return f"Look at the workers' logs. `dask worker {self._address}` starts one."
 
-    def _keep_counting(self) -> None:
+    def _keep_watching(self) -> None:
         identity, pause = None, 0.0
         while not self._leaving.wait(pause):
             asked, pause = time.monotonic(), _INTERVAL_SECONDS
@@ -106,8 +110,18 @@ class Census:
                 return
             self._heard = time.monotonic()
             if info["workers"]:
-                self._staffed, self._had_workers = self._heard, True
+                self._saw_workers, self._had_workers = self._heard, True
             self._has_workers = bool(info["workers"])
-            self._deliver(Roll(info["workers"]))
+            self._deliver(ClusterSnapshot(info["workers"]))
             # Describing thousands of workers takes the scheduler a while.
             pause = max(pause, len(info["workers"]) / 200, min(self._heard - asked, 1.0))
+
+
+def seconds(name: str, value: Any) -> float:
+    """A duration in Dask's notation."""
+    try:
+        if not isinstance(value, bool) and (duration := parse_timedelta(value)) >= 0:
+            return duration
+    except (ValueError, KeyError, TypeError, IndexError):
+        pass
+    raise ValueError(f'{name}={value!r}: give a duration, such as "90s", "30m" or "12h".')

@@ -1,13 +1,13 @@
-"""The workers of a search: how fast each one is, and how many trials its next task should hold."""
+"""The workers of a cluster: their slots and speeds, and how many trials a task should hold."""
 
 import logging
 import math
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from pagsdask.execution.remote.serialisation import on_device
-from pagsdask.execution.remote.watcher import Roll
+from pagsdask.execution.remote.watcher import ClusterSnapshot
 from pagsdask.problem.problem import LEAST_VECTOR, Problem
 
 # A task costs Dask some milliseconds, so cheap trials share one until it lasts about this long.
@@ -15,24 +15,27 @@ TASK_SECONDS = 0.2
 # Below this, the round trip between two tasks is worth hiding behind a second task for each slot.
 _SHORT_TASK_SECONDS = 0.5
 # One call on fewer points than this gains nothing from being vectorized, or from a GPU.
-_LEAST_TOGETHER = {"cpu": LEAST_VECTOR, "gpu": 64}
+_LEAST_BATCH = {"cpu": LEAST_VECTOR, "gpu": 64}
 _MOST_ROWS = 32768
 _MOST_NUMBERS = 500_000
 # How long a synchronous search passes over a worker that it found busy with other work.
-_SHUNNED_SECONDS = 20.0
+_AVOID_SECONDS = 20.0
+
+
+class WorkerId(NamedTuple):
+    address: str
+    folder: str
+    """Its local directory, which tells it from a later worker at the same address."""
 
 
 @dataclass(eq=False)
-class Hand:
-    """One life of one worker."""
-
-    address: str
+class WorkerState:
+    id: WorkerId
     name: str
-    incarnation: str
     slots: int
     device: str
     has_nanny: bool
-    together: bool
+    batched: bool
     available: bool = True
     tasks: int = 0
     trial_seconds: float = math.inf
@@ -43,7 +46,7 @@ class Hand:
 
     @property
     def least(self) -> int:
-        return _LEAST_TOGETHER[self.device] if self.together else 1
+        return _LEAST_BATCH[self.device] if self.batched else 1
 
     @property
     def size(self) -> int:
@@ -51,7 +54,7 @@ class Hand:
         if not self.measurements:
             return self.least
         # A call on many points may have a fixed cost, which the quickest one bounds.
-        seconds = max(TASK_SECONDS, 4 * self.quickest_task) if self.together else TASK_SECONDS
+        seconds = max(TASK_SECONDS, 4 * self.quickest_task) if self.batched else TASK_SECONDS
         return int(min(max(seconds / self.trial_seconds, self.least), _MOST_ROWS))
 
     @property
@@ -62,100 +65,106 @@ class Hand:
         each = max(seconds / trials, 1e-9)
         self.measurements += 1
         # The first task also loads and compiles, so the second replaces it.
-        self.trial_seconds = each if self.measurements <= 2 else 0.7 * self.trial_seconds + 0.3 * each
+        self.trial_seconds = each if self.measurements <= 2 else running_mean(self.trial_seconds, each)
         self.quickest_task = min(self.quickest_task, seconds)
 
 
-class Crew:
-    def __init__(self, problem: Problem) -> None:
-        self.hands: dict[str, Hand] = {}
-        self._problem = problem
+def running_mean(mean: float, latest: float) -> float:
+    """Of the seconds that a trial takes. An infinite `mean` is unknown."""
+    return latest if mean == math.inf else 0.7 * mean + 0.3 * latest
+
+
+class WorkerPool:
+    """In a GPU run, workers without a GPU have slots only if the pool is `mixed`."""
+
+    def __init__(self, problem: Problem, mixed: bool) -> None:
+        self.workers: dict[WorkerId, WorkerState] = {}
+        self._problem, self._mixed = problem, mixed
         self._most = max(_MOST_NUMBERS // len(problem.space), 1)
         self._had_gpu = self._has_gpu = False
 
     @property
     def slots(self) -> int:
-        return sum(hand.slots for hand in self.hands.values())
+        return sum(worker.slots for worker in self.workers.values())
 
-    def update(self, roll: Roll) -> list[Hand]:
+    def update(self, snapshot: ClusterSnapshot) -> list[WorkerState]:
         """Take on new workers. Returns those that have gone."""
-        before, self.hands = self.hands, {}
-        for address, info in roll.workers.items():
-            if address in before and before[address].incarnation == info["local_directory"]:
-                self.hands[address] = before.pop(address)
-            else:
-                self.hands[address] = self._hire(address, info)
-            self.hands[address].available = info["status"] == "running"
-        if self._problem.device == "gpu" and self.hands:
+        before, self.workers = self.workers, {}
+        for address, info in snapshot.workers.items():
+            key = WorkerId(address, info["local_directory"])
+            self.workers[key] = before.pop(key) if key in before else self._state_of(key, info)
+            self.workers[key].available = info["status"] == "running"
+        if self._problem.device == "gpu" and self.workers:
             self._check_for_gpus()
         return list(before.values())
 
     @property
     def trial_seconds(self) -> float:
         """At the mean speed of the workers that have been timed, and infinite if there are none."""
-        speeds = [1 / hand.trial_seconds for hand in self.hands.values() if hand.measurements]
+        speeds = [1 / worker.trial_seconds for worker in self.workers.values() if worker.measurements]
         return len(speeds) / sum(speeds) if speeds else math.inf
 
-    def openings(self, pending: float | None) -> list[tuple[Hand, int]]:
+    def openings(self, pending: float | None) -> list[tuple[WorkerState, int]]:
         """The tasks that could start, the most promising first, each with the size that suits its worker.
 
         `pending` is how many trials an asynchronous search wants under way. None is synchronous.
         """
         speeds = self._speeds()
-        total = sum(speed * hand.slots for hand, speed in speeds.items())
+        total = sum(speed * worker.slots for worker, speed in speeds.items())
         if pending is None:
             # Every iteration would wait for a worker that has other work.
-            since = time.monotonic() - _SHUNNED_SECONDS
-            speeds = {hand: speed for hand, speed in speeds.items() if hand.found_busy < since} or speeds
+            since = time.monotonic() - _AVOID_SECONDS
+            speeds = {one: speed for one, speed in speeds.items() if one.found_busy < since} or speeds
         found = []
-        for hand, speed in speeds.items():
-            size, depth = min(hand.size, self._most), 1
+        for worker, speed in speeds.items():
+            size, depth = min(worker.size, self._most), 1
             if pending is not None:
-                depth = 2 if hand.task_seconds < _SHORT_TASK_SECONDS else 1
-                size = min(size, max(int(pending * speed / total / depth), hand.least))
-            for place in range(hand.tasks, depth * hand.slots if hand.available else 0):
-                found.append(((place // hand.slots, hand.found_busy, place / hand.slots, -speed), hand, size))
-        return [(hand, size) for _, hand, size in sorted(found, key=lambda opening: opening[0])]
+                depth = 2 if worker.task_seconds < _SHORT_TASK_SECONDS else 1
+                size = min(size, max(int(pending * speed / total / depth), worker.least))
+            for place in range(worker.tasks, depth * worker.slots if worker.available else 0):
+                rank = (place // worker.slots, worker.found_busy, place / worker.slots, -speed)
+                found.append((rank, worker, size))
+        return [(worker, size) for _, worker, size in sorted(found, key=lambda opening: opening[0])]
 
-    def deal(self, count: int, openings: list[tuple[Hand, int]]) -> list[tuple[Hand, int]]:
+    def share_out(self, count: int, openings: list[tuple[WorkerState, int]]) -> list[tuple[WorkerState, int]]:
         """Share `count` trials so that the tasks end together, as far as the openings hold them."""
         if count >= sum(size for _, size in openings):
             return openings
         speeds, shares = self._speeds(), []
-        rest = sum(speeds[hand] for hand, _ in openings)
-        for hand, size in openings:
-            if share := min(size, count, max(round(count * speeds[hand] / max(rest, speeds[hand])), 1)):
-                shares.append((hand, share))
-            count, rest = count - share, rest - speeds[hand]
+        rest = sum(speeds[worker] for worker, _ in openings)
+        for worker, size in openings:
+            if share := min(size, count, max(round(count * speeds[worker] / max(rest, speeds[worker])), 1)):
+                shares.append((worker, share))
+            count, rest = count - share, rest - speeds[worker]
         return shares
 
-    def _speeds(self) -> dict[Hand, float]:
+    def _speeds(self) -> dict[WorkerState, float]:
         """Trials a second in one slot. A worker that has not been timed counts as average."""
         usual = 1 / self.trial_seconds or 1.0
-        return {hand: 1 / hand.trial_seconds or usual for hand in self.hands.values()}
+        return {worker: 1 / worker.trial_seconds or usual for worker in self.workers.values()}
 
-    def _hire(self, address: str, info: dict[str, Any]) -> Hand:
+    def _state_of(self, key: WorkerId, info: dict[str, Any]) -> WorkerState:
         gpus = int(info["resources"].get("GPU", 0)) if self._problem.device == "gpu" else 0
         device = "gpu" if gpus else "cpu"
-        return Hand(
-            address=address,
+        usable = self._mixed or device == self._problem.device
+        return WorkerState(
+            id=key,
             name=str(info["name"]),
-            incarnation=info["local_directory"],
-            slots=min(info["nthreads"], gpus or info["nthreads"]),
+            slots=min(info["nthreads"], gpus or info["nthreads"]) if usable else 0,
             device=device,
             has_nanny=info["nanny"] is not None,
-            together=on_device(self._problem, device).batched,
+            batched=on_device(self._problem, device).batched,
         )
 
     def _check_for_gpus(self) -> None:
-        has_gpu = any(hand.device == "gpu" for hand in self.hands.values())
+        has_gpu = any(worker.device == "gpu" for worker in self.workers.values())
         if not has_gpu and not self._had_gpu:
             raise RuntimeError(
-                f'device="gpu", and none of the cluster\'s {len(self.hands)} workers has the resource "GPU". '
-                'Start the workers that have a GPU with --resources GPU=1, or resources={"GPU": 1}, and let '
-                'one arrive before the search starts; or give device="cpu".'
+                f'device="gpu", and none of the cluster\'s {len(self.workers)} workers has the resource '
+                '"GPU". Start the workers that have a GPU with --resources GPU=1, or resources={"GPU": 1}, '
+                'and let one arrive before the search starts; or give device="cpu".'
             )
-        if self._has_gpu and not has_gpu:
+        if self._mixed and self._has_gpu and not has_gpu:
             logging.getLogger("pagsdask").warning(
                 "pagsdask: the last GPU worker has left. The CPU workers go on alone until another arrives."
             )

@@ -4,11 +4,12 @@ import time
 
 from pagsdask.arrays import Ints
 from pagsdask.evaluation.devices import gpu_batch
-from pagsdask.evaluation.trials import Evaluation, evaluate
+from pagsdask.evaluation.trials import evaluate
 from pagsdask.execution.broker import Broker
 from pagsdask.execution.monitor import Monitor
 from pagsdask.execution.signals import Interruptible
 from pagsdask.problem.problem import LEAST_VECTOR, Problem
+from pagsdask.record.batch import Evaluation
 
 WORKER = "main"
 # Cheap trials run back to back for this long before the monitor hears of them.
@@ -23,7 +24,7 @@ def run_rounds(problem: Problem, broker: Broker, monitor: Monitor, batch: int | 
 def run_round(problem: Problem, broker: Broker, monitor: Monitor, batch: int | None) -> None:
     least = LEAST_VECTOR if problem.vectorized else 1
     count = batch or max(broker.stride, gpu_batch(broker.iteration) if problem.device == "gpu" else least)
-    rows = run_trials(problem, monitor, broker.ask(count, monitor.room))
+    rows = run_trials(problem, monitor, broker.ask(count, monitor.trials_left))
     if not len(rows):
         broker.tell()
     if ending := broker.ending:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pagsdask.compiled import entry_point
 from pagsdask.evaluation.jitted import Addresses
-from pagsdask.evaluation.trials import AfterTrial, Evaluation, evaluate
+from pagsdask.evaluation.trials import evaluate
 from pagsdask.execution.broker import Broker
 from pagsdask.execution.monitor import Monitor
 from pagsdask.execution.serial.kernel import Frame, run_jitted, step
@@ -19,6 +19,7 @@ from pagsdask.execution.serial.loop import SLICE_SECONDS, WORKER, run_round
 from pagsdask.execution.signals import Interruptible
 from pagsdask.problem.outcomes import Phase
 from pagsdask.problem.problem import Problem
+from pagsdask.record.batch import AfterTrial, Evaluation
 from pagsdask.search.gsa.line import PENDING
 
 _LONGEST_SLICE = 16384
@@ -44,7 +45,7 @@ class _Stepper:
         monitor, table, size = self._monitor, self._monitor.table, 1
         self._replay()
         while monitor.running():
-            size = 1 if monitor.callback else min(size, monitor.room)
+            size = 1 if monitor.callback else min(size, monitor.trials_left)
             x, take = self._prepare(size)
             if take(-1, PENDING, 0.0):
                 monitor.stop("converged" if self._intervals.converged else "resolution")

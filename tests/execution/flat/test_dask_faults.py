@@ -112,15 +112,18 @@ def test_a_program_that_the_walltime_ends_first_is_not_a_bad_point(mortal, tmp_p
         return bowl(x)
 
     assert_whole(pg.minimize(simulation, BOX, client=mortal, batch=1, max_trials=3, on_error="skip"), 3)
+    assert log.lines()[0] == log.lines()[1]
 
 
 @pytest.mark.dask_versions
 def test_workers_that_retire_lose_nothing(tmp_path):
-    objective = Logged(tmp_path, 0.02)
+    objective = Logged(tmp_path, 0.04)
     with local(2) as client:
         run = pg.submit(objective, BOX, client=client, batch=4, max_trials=120)
         until(lambda: run.best.nfev > 20)
         client.cluster.scale(1)
+        until(lambda: len(client.nthreads()) == 1)
+        assert not run.done()
         result = run.result()
     assert result.trials.x.equals(pg.minimize(bowl, BOX, batch=4, max_trials=120).trials.x)
     assert len(objective.log) <= 120 + result.trials.reruns

@@ -8,8 +8,8 @@ from distributed import Client, Nanny, Scheduler, SchedulerPlugin, SpecCluster
 
 import pagsdask as pg
 from pagsdask.execution.remote import watcher
-from pagsdask.execution.remote.watcher import Roll
-from pagsdask.execution.remote.workers import Crew
+from pagsdask.execution.remote.watcher import ClusterSnapshot
+from pagsdask.execution.remote.workers import WorkerPool
 from pagsdask.options import make_job
 from tests.conftest import LOOPBACK
 from tests.on_clusters import BOX, Logged, assert_whole, bowl, leftovers, local, until
@@ -56,11 +56,12 @@ def test_an_adaptive_cluster_grows_with_a_search_and_shrinks_after_it(tmp_path, 
         until(lambda: not client.nthreads())
 
 
-def test_an_adaptive_cluster_grows_no_larger_than_the_batch(tmp_path):
+def test_an_adaptive_cluster_grows_as_large_as_the_batch_and_no_larger(tmp_path):
     with local(0, adapt={"minimum": 0, "maximum": 10, "interval": "50ms"}) as client:
-        result = pg.minimize(Logged(tmp_path, 0.1), BOX, client=client, batch=3, max_trials=10**6, max_time=3)
-        assert len(client.cluster.plan) <= 3
-    assert result.nfev
+        run, sizes = pg.submit(Logged(tmp_path, 0.1), BOX, client=client, batch=3, max_trials=90), set()
+        until(lambda: sizes.add(len(client.cluster.plan)) or run.done())
+    assert_whole(run.result(), 90)
+    assert max(sizes) == 3
 
 
 def test_a_cluster_without_a_gpu_is_refused(client):
@@ -105,15 +106,15 @@ def test_gpu_and_cpu_workers_get_shares_in_the_ratio_of_their_speeds(caplog):
         fixed = {"nthreads": 1, "nanny": None, "status": "running"}
         return {"name": name, "local_directory": name, "resources": resources, **fixed}
 
-    crew = Crew(make_job(jitted_bowl, BOX, {"device": "gpu"}).problem)
-    crew.update(Roll({"a": worker("a", GPU=1), "b": worker("b")}))
-    crew.hands["a"].measure(1000, 0.01)
-    crew.hands["b"].measure(10, 0.01)
+    pool = WorkerPool(make_job(jitted_bowl, BOX, {"device": "gpu"}).problem, mixed=True)
+    pool.update(ClusterSnapshot({"a": worker("a", GPU=1), "b": worker("b")}))
+    pool.workers["a", "a"].measure(1000, 0.01)
+    pool.workers["b", "b"].measure(10, 0.01)
 
     def sizes(tasks):
-        return {hand.device: size for hand, size in tasks}
+        return {state.device: size for state, size in tasks}
 
-    assert sizes(crew.openings(10**9)) == pytest.approx({"gpu": 20_000, "cpu": 200}, abs=1)
-    assert sizes(crew.deal(1010, crew.openings(None))) == {"gpu": 1000, "cpu": 10}
-    crew.update(Roll({"b": worker("b")}))
+    assert sizes(pool.openings(10**9)) == pytest.approx({"gpu": 20_000, "cpu": 200}, abs=1)
+    assert sizes(pool.share_out(1010, pool.openings(None))) == {"gpu": 1000, "cpu": 10}
+    pool.update(ClusterSnapshot({"b": worker("b")}))
     assert "last GPU worker has left" in caplog.text

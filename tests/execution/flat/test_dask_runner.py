@@ -88,6 +88,7 @@ def test_a_bug_arrives_with_its_traceback_and_its_point_is_not_saved(client, tmp
 
     trials = pg.minimize(buggy, BOX, client=client, max_trials=300, on_error="skip").trials
     assert ((trials.error == "KeyError: 'missing'") == (trials.x[:, 0] > 0.6)).all()
+    assert set(trials.status.values) == {"ok", "failed"}
 
 
 def test_an_error_that_cannot_be_pickled_arrives_as_text(client):
@@ -199,17 +200,18 @@ def test_a_finished_trial_is_saved_while_the_next_in_its_task_runs(tmp_path, tri
 @pytest.mark.parametrize(
     ("options", "reason"),
     [
-        ({"max_time": 0.5}, "max_time"),
+        ({"max_time": 1.5}, "max_time"),
         ({"target": 1e-3}, "target"),
         ({"callback": lambda so_far: so_far.nfev > 30}, "callback"),
     ],
 )
 def test_a_stop_loses_no_trial(client, tmp_path, options, reason):
+    pg.minimize(bowl, BOX, client=client, max_trials=50)  # Loading and compiling would use up the time.
     objective = Logged(tmp_path, 0.005)
     result = pg.minimize(objective, BOX, client=client, checkpoint=tmp_path / "run", **options)
     until(lambda: not leftovers(client))
     assert (result.reason, result.success) == (reason, True)
-    assert result.nfev == len(objective.log) == pg.load(tmp_path / "run").nfev
+    assert result.nfev == len(objective.log) == pg.load(tmp_path / "run").nfev > 0
 
 
 @pytest.mark.parametrize("batch", [None, 4])

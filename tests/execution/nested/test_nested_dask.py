@@ -13,7 +13,8 @@ from distributed import get_worker
 
 import pagsdask as pg
 from pagsdask.evaluation.trials import evaluate
-from pagsdask.execution.nested import roster, tasks
+from pagsdask.execution.nested import attempts
+from pagsdask.execution.remote import installed
 from tests.nested_problems import Slow, assert_same_trials, bowl, box, lines_of, two_bowls
 from tests.on_clusters import Log, leftovers, local, python, until
 
@@ -124,11 +125,14 @@ def test_trials_are_on_disk_while_their_subproblem_is_stuck_and_cancelling_leave
 
 
 def test_no_trial_starts_after_the_time_limit(client, tmp_path):
-    run = pg.submit(Slow(tmp_path, 0.02), box(3), method=THREE_LEVELS, client=client, max_time=1.5)
-    deadline = time.time() + 1.5
+    options = {"method": THREE_LEVELS, "client": client}
+    pg.minimize(bowl, box(3), max_trials=30, **options)  # Loading and compiling would use up the time.
+    run = pg.submit(Slow(tmp_path, 0.02), box(3), max_time=3, **options)
+    deadline = time.time() + 3
     result = run.result()
     assert_clean(client)
     assert result.reason == "max_time"
+    assert result.nfev > 0
     assert sorted(lines_of(result)) == sorted(Log(tmp_path).lines())
     # A worker measures the time left from the moment that it hears of it.
     assert (result.trials.start < deadline + 0.5).all()
@@ -149,6 +153,7 @@ def test_target_callback_and_errors_stop_the_tree(client):
     assert "failed" in raised.value.result.trials.status.values
     skipped = pg.minimize(faulty, box(3), on_error="skip", **options | {"max_trials": 40})
     assert ((skipped.trials.status == "failed") == (skipped.trials.x[:, 2] >= 0.6)).all()
+    assert set(skipped.trials.status.values) == {"ok", "failed"}
     assert_clean(client)
 
 
@@ -172,14 +177,14 @@ def test_the_last_level_runs_where_the_gpu_is(client, monkeypatch):
     def bowls(x):
         return ((x - 0.3) ** 2).sum(axis=1)
 
-    def on_the_cpu(problem, batch):
+    def on_the_cpu(problem, *arguments):
         held.append(get_worker().state.available_resources)
         assert held[-1] == {"GPU": 0}
-        evaluate(replace(problem, device="cpu"), batch)
+        evaluate(replace(problem, device="cpu"), *arguments)
 
     with pytest.raises(RuntimeError, match='has the resource "GPU"'):
         pg.minimize(bowls, box(3), client=client, **options)
-    monkeypatch.setattr(tasks, "evaluate", on_the_cpu)
+    monkeypatch.setattr(installed, "evaluate", on_the_cpu)
     with local(2) as mixed:
         address, info = next(iter(mixed.scheduler_info()["workers"].items()))
 
@@ -202,6 +207,7 @@ def test_a_lost_parent_task_loses_and_repeats_no_saved_trial(mortal, tmp_path):
     (parent,) = [worker for worker, keys in mortal.processing().items() if "level2" in str(keys)]
     saved = lines_of(pg.load(path))
     os.kill(pids[parent], signal.SIGKILL)
+    assert not run.done()
     result, calls = run.result(), Counter(objective.log.lines())
     assert_same_trials(result, pg.minimize(bowl, box(3), method=method, max_trials=150))
     assert {calls[line] for line in saved} == {1}
@@ -222,12 +228,14 @@ def test_only_the_point_that_kills_its_process_fails(mortal):
 
 
 def test_workers_that_retire_and_arrive_lose_nothing(tmp_path):
-    objective = Slow(tmp_path, 0.01)
+    objective = Slow(tmp_path, 0.02)
     with local(0) as client:
         run = pg.submit(objective, box(3), method=THREE_LEVELS, client=client, max_trials=200)
         client.cluster.scale(3)
-        until(lambda: run.best.nfev > 30)
+        until(lambda: run.best.nfev > 30 and len(set(run.trials.worker.values)) > 1)
         client.cluster.scale(1)
+        until(lambda: len(client.nthreads()) == 1)
+        assert not run.done()
         result = run.result()
     assert_same_trials(result, pg.minimize(bowl, box(3), method=THREE_LEVELS, max_trials=200))
     assert len(objective.log) <= 200 + result.trials.reruns
@@ -246,7 +254,7 @@ def test_a_trial_that_outlasts_every_worker_ends_the_run(mortal, monkeypatch):
     def walltime(x):
         os.kill(os.getpid(), signal.SIGKILL)
 
-    monkeypatch.setattr(roster, "_HOPELESS_LOSSES", 1)
+    monkeypatch.setattr(attempts, "_MOST_LOSSES", 1)
     with pytest.raises(RuntimeError, match="without finishing a trial") as raised:
         pg.minimize(walltime, box(2), method=pg.Nested(blocks=(1, 1), parallel=(1, 1)), client=mortal)
     assert raised.value.result.nfev == 0
@@ -273,5 +281,6 @@ def test_a_killed_coordinator_resumes_to_the_same_trials(tmp_path):
         options = {"method": THREE_LEVELS, "max_trials": 160}
         result = pg.minimize(objective, box(3), client=client, checkpoint=path, **options)
     calls = Counter(objective.log.lines())
+    assert len(saved) < 160
     assert {calls[line] for line in saved} == {1}
     np.testing.assert_array_equal(result.trials.x, pg.minimize(bowl, box(3), **options).trials.x)

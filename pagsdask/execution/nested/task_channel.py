@@ -1,4 +1,4 @@
-"""A task's line to the coordinator."""
+"""How a task of a nested search sends its trials to the calling process, and asks whether to go on."""
 
 import math
 import pickle
@@ -13,11 +13,19 @@ import numpy as np
 from distributed import Queue, get_client, get_worker
 
 from pagsdask.arrays import Floats, Ints
-from pagsdask.evaluation.trials import Evaluation
-from pagsdask.execution.nested.messages import SILENCE_SECONDS, Answer, Errand, Hello, Note, inbox_name
+from pagsdask.execution.nested.messages import (
+    SILENCE_SECONDS,
+    AttemptUpdate,
+    Instructions,
+    StartRequest,
+    TaskPath,
+    inbox_name,
+)
 from pagsdask.execution.nested.tables import part_of
-from pagsdask.execution.remote.serialisation import fit_to_travel
+from pagsdask.execution.remote.serialisation import picklable
+from pagsdask.execution.remote.workers import WorkerId
 from pagsdask.problem.outcomes import Phase
+from pagsdask.record.batch import Evaluation
 from pagsdask.record.table import Table
 
 # Trials run for this long between two questions. A finished one is held for at most twice as long.
@@ -26,14 +34,13 @@ _ASK_SECONDS = 0.25
 _IDLE_SECONDS = 1.0
 
 
-class Link:
-    """One attempt at an errand. Its trials go into `table`, and from there to the coordinator."""
+class TaskChannel:
+    """One attempt at a task. Its trials go into `table`, and from there to the coordinator."""
 
-    def __init__(self, errand: Errand, prefix: Floats, table: Table, closed: threading.Event) -> None:
-        self.attempt = f"{errand.run}-{uuid.uuid4().hex}"
-        self.answer = Answer(go=False)
-        self.recovered: Table | None = None
-        self._errand, self._prefix, self._table, self._closed = errand, prefix, table, closed
+    def __init__(self, path: TaskPath, prefix: Floats, table: Table, closed: threading.Event) -> None:
+        self.attempt = f"{path.run}-{uuid.uuid4().hex}"
+        self.instructions = Instructions(go=False)
+        self._path, self._prefix, self._table, self._closed = path, prefix, table, closed
         self._worker = get_worker()
         self._lock = threading.Lock()
         self._leaving = threading.Event()
@@ -44,15 +51,15 @@ class Link:
         self._trial_seconds = math.inf
         self._halted = False
 
-    def __enter__(self) -> "Link":
+    def __enter__(self) -> "TaskChannel":
         client, worker = get_client(), self._worker
-        self._inbox, self._answers = Queue(inbox_name(self._errand.run), client), Queue(self.attempt, client)
-        place = (worker.address, worker.local_directory)
-        hello = Hello(self.attempt, self._errand, self._prefix, place, worker.nanny is not None)
-        self._inbox.put(cloudpickle.dumps(hello))
+        self._inbox, self._answers = Queue(inbox_name(self._path.run), client), Queue(self.attempt, client)
+        worker_id = WorkerId(worker.address, worker.local_directory)
+        request = StartRequest(self.attempt, self._path, self._prefix, worker_id, worker.nanny is not None)
+        self._inbox.put(cloudpickle.dumps(request))
         threading.Thread(target=self._keep_sending, name="pagsdask-subproblem", daemon=True).start()
-        self._listen()
-        self.recovered, self._trial_seconds = self.answer.recovered, self.answer.trial_seconds
+        self._receive()
+        self._trial_seconds = self.instructions.trial_seconds
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -65,12 +72,10 @@ class Link:
     def open(self) -> bool:
         """Whether the attempt may go on, as far as it has heard."""
         halted = self._halted or self._closed.is_set()
-        return self.answer.go and not halted and time.monotonic() < self._deadline
+        return self.instructions.go and not halted and time.monotonic() < self._deadline
 
     def running(self) -> bool:
-        if time.monotonic() > self._asked + _IDLE_SECONDS:
-            self.ask()
-        return self.open
+        return self.ask() if time.monotonic() > self._asked + _IDLE_SECONDS else self.open
 
     def may_start(self, count: int, most: int) -> bool:
         """Whether to start `count` trials now, of at most `most` that the attempt has left."""
@@ -79,11 +84,12 @@ class Link:
         self._credit -= count
         return self.open
 
-    def ask(self, wants: int = 0) -> None:
+    def ask(self, wants: int = 0) -> bool:
         if self.open:
             self._credit = wants
             self._send(wants)
-            self._listen()
+            self._receive()
+        return self.open
 
     def record(self, batch: Evaluation, phase: Phase, iteration: int, reruns: int) -> None:
         table, done = self._table, slice(batch.finished)
@@ -95,7 +101,7 @@ class Link:
             self._raised = self._raised or batch.raised
         if batch.finished:
             self._trial_seconds = max(float(batch.duration[batch.finished - 1]), 1e-5)
-        reached = (batch.index[done] > table.constraints) & (batch.z[done] <= self.answer.target)
+        reached = (batch.index[done] > table.constraints) & (batch.z[done] <= self.instructions.target)
         self._halted |= batch.raised is not None or bool(reached.any())
 
     def abandon(self, count: int) -> None:
@@ -113,23 +119,23 @@ class Link:
                     # The run has ended, and nobody else will answer.
                     with self._lock:
                         if not self._leaving.is_set():
-                            self._answers.put(pickle.dumps(Answer(go=False)))
+                            self._answers.put(pickle.dumps(Instructions(go=False)))
                     return
 
     def _send(self, wants: int | None = None, leaving: bool = False) -> None:
         with self._lock:
             trials = part_of(self._table, np.concatenate(self._unsent)) if self._unsent else None
-            raised = self._raised and fit_to_travel(self._raised)
-            note = Note(self.attempt, trials, raised, self._reruns, wants, leaving)
+            raised = self._raised and picklable(self._raised)
+            update = AttemptUpdate(self.attempt, trials, raised, self._reruns, wants, leaving)
             self._unsent, self._raised, self._reruns, self._sent = [], None, 0, time.monotonic()
-            self._inbox.put(cloudpickle.dumps(note))
+            self._inbox.put(cloudpickle.dumps(update))
 
-    def _listen(self) -> None:
+    def _receive(self) -> None:
         answer: Any = None
         try:
             while answer is None:  # Which means: wait.
                 answer = pickle.loads(self._answers.get(timeout=SILENCE_SECONDS))
         except TimeoutError:
-            answer = Answer(go=False)
-        self.answer, self._asked = answer, time.monotonic()
+            answer = Instructions(go=False)
+        self.instructions, self._asked = answer, time.monotonic()
         self._deadline = self._asked + answer.seconds_left

@@ -1,4 +1,7 @@
-"""The coordinator's end of the queues. Threads do all the waiting, so a silent scheduler blocks nothing."""
+"""How the calling process reads and answers the tasks of a nested search, through Dask queues.
+
+Threads do all the waiting, so a silent scheduler blocks nothing.
+"""
 
 import itertools
 import pickle
@@ -11,44 +14,44 @@ from typing import Any
 import cloudpickle
 from distributed import Queue
 
-from pagsdask.execution.nested.messages import Answer, inbox_name
+from pagsdask.execution.nested.messages import Instructions, inbox_name
 from pagsdask.execution.remote.installed import in_background
 
 _CLOSING_SECONDS = 2.0
 
 
-class Post:
+class CoordinatorChannel:
     """`deliver` gets each message, or the error that kept it from being read."""
 
     def __init__(self, client: Any, run: str, deliver: Callable[[Any], Any]) -> None:
         self._client, self._deliver = client, deliver
         self._inbox = Queue(inbox_name(run), client)
         self._answers: dict[str, Any] = {}
-        self._chores: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._writes: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._held: dict[int, Any] = {}
         self._numbers = itertools.count()
         self._lost, self._closing = 0, False
         self._reader = threading.Thread(target=self._keep_reading, name="pagsdask-inbox", daemon=True)
         self._writer = threading.Thread(target=self._keep_writing, name="pagsdask-answers", daemon=True)
 
-    def __enter__(self) -> "Post":
+    def __enter__(self) -> "CoordinatorChannel":
         self._reader.start()
         self._writer.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._closing = True
-        self._chores.put(None)
+        self._writes.put(None)
         if self._client.status == "running":
             in_background(self._close).join(_CLOSING_SECONDS)
 
-    def answer(self, attempt: str, answer: Answer | None) -> None:
+    def answer(self, attempt: str, answer: Instructions | None) -> None:
         """None tells the attempt to go on waiting."""
         data = cloudpickle.dumps(answer)
-        self._chores.put(lambda: self._queue_of(attempt).put(data))
+        self._writes.put(lambda: self._queue_of(attempt).put(data))
 
     def after_messages(self, event: Any) -> None:
-        """Deliver `event` behind all that is in the inbox, so that it overtakes no task's notes."""
+        """Deliver `event` behind all that is in the inbox, so that it overtakes no task's updates."""
         number = next(self._numbers)
         self._held[number] = event
         with suppress(Exception):  # The reader reports a lost scheduler.
@@ -65,7 +68,7 @@ class Post:
                 answers.close()
 
         self._lost += lost
-        self._chores.put(close)
+        self._writes.put(close)
 
     def _queue_of(self, attempt: str) -> Any:
         if attempt not in self._answers:
@@ -73,9 +76,9 @@ class Post:
         return self._answers[attempt]
 
     def _keep_writing(self) -> None:
-        for chore in iter(self._chores.get, None):
+        for write in iter(self._writes.get, None):
             with suppress(Exception):  # A task that gets no answer gives up, and is submitted again.
-                chore()
+                write()
 
     def _keep_reading(self) -> None:
         try:
