@@ -29,9 +29,6 @@ class Assignment(NamedTuple):
     """A whole x, whose lower blocks the subproblem tries first."""
 
 
-Choice = Assignment
-
-
 class Branching:
     """The children of one subproblem, which has fixed the variables of `prefix`."""
 

@@ -11,8 +11,6 @@ from pagsdask.problem.criteria import nondominated
 from pagsdask.search.pareto import constants as tuned
 from pagsdask.search.pareto.convolution import Convolution, Scale
 
-TURN_SHARE = tuned.TURN_SHARE
-
 
 class Weights:
     """An endless series of convolutions. `given` has one row of weights for each, or is their number."""
