@@ -9,7 +9,7 @@ import numpy as np
 from pagsdask.arrays import Floats, Ints
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
-from pagsdask.execution.nested.subproblem import Backend, Node, Visit, VisitResult, try_points
+from pagsdask.execution.nested.subproblem import Backend, Node, Visit, try_points
 from pagsdask.execution.nested.tables import Numbering
 from pagsdask.execution.serial.loop import run_trials
 from pagsdask.problem.criteria import criteria_of
@@ -102,7 +102,7 @@ class Root:
         return True
 
 
-class LocalBackend:
+class LocalBackend(Backend):
     """Runs the whole tree in this process, one visit after another."""
 
     def __init__(self, job: Job, top: Level, monitor: Monitor) -> None:
@@ -115,9 +115,3 @@ class LocalBackend:
     def evaluate(self, x: Floats, phase: Phase, iteration: int) -> None:
         rows = self.table.add(x, phase, iteration, self._numbering(x[0], phase))
         run_trials(self._problem, self._monitor, rows)
-
-    def spawn(self, ticket: int, visit: Visit) -> bool:
-        return False
-
-    def collect(self) -> list[tuple[int, VisitResult]]:
-        return []

@@ -70,8 +70,7 @@ class VisitResult:
 class Backend(Protocol):
     """Where a visit runs: in a lone process, in the coordinator of a cluster, or in a Dask task."""
 
-    @property
-    def table(self) -> Table: ...
+    table: Table
 
     def running(self) -> bool: ...
 
@@ -80,9 +79,11 @@ class Backend(Protocol):
 
     def spawn(self, ticket: int, visit: Visit) -> bool:
         """Start the visit elsewhere. False if it is to run here."""
+        return False
 
     def collect(self) -> list[tuple[int, VisitResult]]:
         """Wait briefly for spawned visits. The trials of those that have ended are then in the table."""
+        return []
 
 
 def solve(visit: Visit, backend: Backend) -> VisitResult:

@@ -58,9 +58,10 @@ def test_an_adaptive_cluster_grows_with_a_search_and_shrinks_after_it(tmp_path, 
 
 def test_an_adaptive_cluster_grows_as_large_as_the_batch_and_no_larger(tmp_path):
     with local(0, adapt={"minimum": 0, "maximum": 10, "interval": "50ms"}) as client:
-        run, sizes = pg.submit(Logged(tmp_path, 0.1), BOX, client=client, batch=3, max_trials=90), set()
-        until(lambda: sizes.add(len(client.cluster.plan)) or run.done())
-    assert_whole(run.result(), 90)
+        run, sizes = pg.submit(Logged(tmp_path, 0.1), BOX, client=client, batch=3, max_trials=10**6), set()
+        until(lambda: sizes.add(len(client.cluster.plan)) or run.best.nfev >= 90)
+        run.cancel()
+        assert run.result().reason == "cancelled"
     assert max(sizes) == 3
 
 
