@@ -48,11 +48,9 @@ def make_curves(kind: str, count: int | None, dimension: int, density: int) -> l
         return [Shifted(Hilbert(dimension, density + 1), number) for number in range(count or 2)]
     if kind == "smooth":
         return [Smooth(Hilbert(dimension, min(density, _SMOOTH_DENSITY)))]
-    return (
-        [NonUnivalent(Hilbert(dimension, density + 1))]
-        if kind == "non-univalent"
-        else [Hilbert(dimension, density)]
-    )
+    if kind == "non-univalent":
+        return [NonUnivalent(Hilbert(dimension, density + 1))]
+    return [Hilbert(dimension, density)]
 
 
 def _check_count(count: int | None, most: int, reason: str) -> None:

@@ -11,16 +11,20 @@ from pagsdask.curves.positions import from_words, to_words, word_count
 
 
 @dataclass(frozen=True)
-class Rotated:
-    """The curve turned a quarter about the cube's centre, from axis `first` towards axis `second`."""
-
+class _Variant:
     base: Hilbert
-    first: int
-    second: int
 
     @property
     def bits(self) -> int:
         return self.base.bits
+
+
+@dataclass(frozen=True)
+class Rotated(_Variant):
+    """The curve turned a quarter about the cube's centre, from axis `first` towards axis `second`."""
+
+    first: int
+    second: int
 
     def points(self, positions: Ints) -> Floats:
         return _turned(self.base.points(positions), self.first, self.second)
@@ -36,19 +40,14 @@ def _turned(points: Floats, first: int, second: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class Shifted:
+class Shifted(_Variant):
     """The curve through a cube of side 2 that holds the unit cube.
 
     Curve 0 has the unit cube in its corner, and curve l is moved by 2^−l along the diagonal. `base` has
     one more halving than the user's density, so that cells keep their size and all curves share one grid.
     """
 
-    base: Hilbert
     number: int
-
-    @property
-    def bits(self) -> int:
-        return self.base.bits
 
     @property
     def _shift(self) -> float:
@@ -63,19 +62,12 @@ class Shifted:
         return self.base.preimages((inside + self._shift) / 2)
 
 
-@dataclass(frozen=True)
-class NonUnivalent:
+class NonUnivalent(_Variant):
     """Maps each cell to a corner, which up to 2^N cells share. It reaches the faces of the box.
 
     Cell c goes to its corner with even coordinates, so that all cells around a corner go to it. `base` is
     one halving finer than the grid of corners.
     """
-
-    base: Hilbert
-
-    @property
-    def bits(self) -> int:
-        return self.base.bits
 
     def points(self, positions: Ints) -> Floats:
         return self._corners(self.base.points(positions))
@@ -92,15 +84,13 @@ class NonUnivalent:
         return np.round(points * side) / side
 
 
-@dataclass(frozen=True)
-class Smooth:
+class Smooth(_Variant):
     """The polyline through the cell centres, with each corner replaced by a cubic Hermite arc.
 
     Within a cell, an arc joins the middles of the faces by which the polyline enters and leaves, at the
     polyline's own velocity, so that the derivative is continuous.
     """
 
-    base: Hilbert
     # Each cell's arc has 2^4 positions.
     _ARC_BITS = 4
 

@@ -14,7 +14,7 @@ from typing import Any
 import cloudpickle
 from distributed import Queue
 
-from pagsdask.execution.nested.messages import Instructions, inbox_name
+from pagsdask.execution.nested.messages import Instructions
 from pagsdask.execution.remote.installed import in_background
 
 _CLOSING_SECONDS = 2.0
@@ -25,7 +25,7 @@ class CoordinatorChannel:
 
     def __init__(self, client: Any, run: str, deliver: Callable[[Any], Any]) -> None:
         self._client, self._deliver = client, deliver
-        self._inbox = Queue(inbox_name(run), client)
+        self._inbox = Queue(run, client)
         self._answers: dict[str, Any] = {}
         self._writes: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._held: dict[int, Any] = {}

@@ -19,6 +19,7 @@ class TaskPath:
     """A task's place in the tree. It stays the same however often the task is attempted."""
 
     run: str
+    """Also the name of the coordinator's queue."""
     lineage: tuple[str, ...]
     """The names of the tasks above it, and then its own."""
     parent: str | None
@@ -60,7 +61,3 @@ class Instructions:
     """Whether its trials may be what killed earlier workers."""
     recovered: Table | None = None
     """The trials that earlier attempts at the task have made."""
-
-
-def inbox_name(run: str) -> str:
-    return f"{run}-inbox"

@@ -19,7 +19,6 @@ from pagsdask.execution.nested.messages import (
     Instructions,
     StartRequest,
     TaskPath,
-    inbox_name,
 )
 from pagsdask.execution.nested.tables import part_of
 from pagsdask.execution.remote.serialisation import picklable
@@ -53,7 +52,7 @@ class TaskChannel:
 
     def __enter__(self) -> "TaskChannel":
         client, worker = get_client(), self._worker
-        self._inbox, self._answers = Queue(inbox_name(self._path.run), client), Queue(self.attempt, client)
+        self._inbox, self._answers = Queue(self._path.run, client), Queue(self.attempt, client)
         worker_id = WorkerId(worker.address, worker.local_directory)
         request = StartRequest(self.attempt, self._path, self._prefix, worker_id, worker.nanny is not None)
         self._inbox.put(cloudpickle.dumps(request))

@@ -65,8 +65,7 @@ class CurveSetSearch:
         curve, line = self._curves[number], self._lines[number]
         for attempt in itertools.count():
             # Pending trials can block every interval in the cube, while those outside never run out.
-            blocked = attempt >= tuned.PATIENCE and attempt % 2
-            nodes = line.split_longest(count) if blocked else line.split(count)
+            nodes = line.split(count, longest=attempt >= tuned.PATIENCE and attempt % 2 == 1)
             on_curve = curve.points(line.positions(nodes))
             excess = abs(on_curve - 0.5).max(axis=1) - 0.5
             inside = excess <= 0

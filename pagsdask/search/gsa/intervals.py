@@ -56,18 +56,14 @@ class Intervals:
     def converged(self) -> bool:
         return bool(self.line.state["converged"][0])
 
-    def split(self, count: int) -> Ints:
-        """Up to `count` new pending nodes, one in each of the best intervals."""
-        self.reserve(count)
-        start = self._count[0]
-        _split_best(self.line, count)
-        return np.arange(start, self._count[0])
+    def split(self, count: int, longest: bool = False) -> Ints:
+        """Up to `count` new pending nodes, one in each of the best intervals.
 
-    def split_longest(self, count: int) -> Ints:
-        """Like `split`, but in the longest intervals, whatever is known of their ends. O(k)."""
+        The `longest` are taken instead whatever is known of their ends, which costs O(k).
+        """
         self.reserve(count)
         start = self._count[0]
-        _split_longest(self.line, count)
+        (_split_longest if longest else _split_best)(self.line, count)
         return np.arange(start, self._count[0])
 
     def insert(self, segments: Ints, positions: Ints) -> Ints:

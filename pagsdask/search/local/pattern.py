@@ -5,7 +5,7 @@ import numpy as np
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.search.local import constants as tuned
-from pagsdask.search.local.routine import Observation, Steps, try_point
+from pagsdask.search.local.routine import Observation, Steps, along_axes, try_point
 
 
 def hooke_jeeves(
@@ -42,10 +42,7 @@ def discrete_neighbours(domain: Domain, point: Floats) -> Floats:
         for axis in np.flatnonzero(domain.levels).tolist()
         for coordinate in _neighbours(domain, point, axis, 0.0)
     ]
-    points = np.repeat(point[None], len(moves), axis=0)
-    for row, (axis, coordinate) in enumerate(moves):
-        points[row, axis] = coordinate
-    return points
+    return along_axes(point, [axis for axis, _ in moves], [coordinate for _, coordinate in moves])
 
 
 def _explore(domain: Domain, centre: Observation, step: float, axes: Ints) -> Steps[Observation]:

@@ -60,6 +60,13 @@ def joined(parts: list[Outcomes]) -> Outcomes:
     )
 
 
+def along_axes(point: Floats, axes: Any, places: Any) -> Floats:
+    """A copy of `point` for each of the `places`, moved there on its own one of the `axes`."""
+    points = np.repeat(point[None], len(places), axis=0)
+    points[np.arange(len(places)), axes] = places
+    return points
+
+
 def try_point(point: Floats) -> Steps[Observation]:
     points = point[None]
     return Observation.at(0, points, (yield points))

@@ -9,7 +9,7 @@ import numpy as np
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.search.local import constants as tuned
-from pagsdask.search.local.routine import Observation, Steps, try_point
+from pagsdask.search.local.routine import Observation, Steps, along_axes, try_point
 
 
 def scan_axes(
@@ -27,7 +27,7 @@ def scan_axes(
     fresh = (places + (np.arange(1, count + 1) + jitter) / (count + 1)) % 1
     winners: dict[int, Observation] = {}
     while len(axes):
-        points = _along(base.point, axes, fresh)
+        points = along_axes(base.point, np.repeat(axes, fresh.shape[1]), fresh.ravel())
         outcomes = yield points
         if outcomes.index.max() > base.nu:
             return Observation.best(points, outcomes)
@@ -43,12 +43,6 @@ def scan_axes(
         going = places.shape[1] < effort * np.minimum(dips, tuned.MOST_DIPS)
         axes, places, heights, fresh = axes[going], places[going], heights[going], chosen[going, None]
     return (yield from _combine(base, winners))
-
-
-def _along(point: Floats, axes: Ints, places: Floats) -> Floats:
-    points = np.repeat(point[None], places.size, axis=0)
-    points[np.arange(places.size), np.repeat(axes, places.shape[1])] = places.ravel()
-    return points
 
 
 def _next_places(places: Floats, heights: Floats) -> tuple[Floats, Ints]:
@@ -86,9 +80,7 @@ def _combine(base: Observation, winners: dict[int, Observation]) -> Steps[Observ
     best = base
     for axis, winner in sorted(winners.items(), key=lambda item: item[1].rank):
         if best is not base:
-            point = best.point.copy()
-            point[axis] = winner.point[axis]
-            winner = yield from try_point(point)
+            winner = yield from try_point(along_axes(best.point, axis, [winner.point[axis]])[0])
         if winner.beats(best):
             best = winner
     return best

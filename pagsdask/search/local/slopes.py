@@ -7,7 +7,7 @@ import numpy as np
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.outcomes import widened
 from pagsdask.search.local import constants as tuned
-from pagsdask.search.local.routine import Observation, Steps
+from pagsdask.search.local.routine import Observation, Steps, along_axes
 
 
 class Slopes(NamedTuple):
@@ -60,10 +60,8 @@ def measure_slopes(
 
     def probe(chosen: Ints, shifts: Floats) -> Steps[tuple[Floats, Floats]]:
         """The changes in the components and in the coordinate; zeros where the probe fell short."""
-        points = np.repeat(centre.point[None], len(chosen), axis=0)
         moved = np.minimum(np.maximum(position[chosen] + shifts, 0), 1)
-        points[np.arange(len(chosen)), axes[chosen]] = moved
-        changes = components.of((yield points).values) - here
+        changes = components.of((yield along_axes(centre.point, axes[chosen], moved)).values) - here
         reached = np.isfinite(changes).all(axis=1)
         changes[~reached] = 0
         return changes, (moved - position[chosen]) * reached

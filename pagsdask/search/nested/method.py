@@ -139,7 +139,7 @@ class Nested:
             )
         degrees[0] = degrees[0] or batch
         starts = np.cumsum([0, *self.blocks]).tolist()
-        free = [place for place in range(len(self.blocks)) if _any_within(space.free, *starts[place:][:2])]
+        free = np.unique(np.searchsorted(starts, space.free, side="right") - 1).tolist()
         q = None if self.subproblem_trials else tuned.LOCAL_PERIOD
         level, stop = None, len(space)
         for place in reversed(free):
@@ -162,10 +162,6 @@ def _accuracy(name: str, value: Any) -> float:
     if finite(name, value, above=0) >= 1:
         raise ValueError(f"{name}={value!r}: give a share of the side of the box, below 1, such as 0.01.")
     return float(value)
-
-
-def _any_within(places: Any, start: int, stop: int) -> bool:
-    return bool(((start <= places) & (places < stop)).any())
 
 
 def _each(

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import pickle
 import time
 
 import numpy as np
@@ -238,3 +239,12 @@ def test_what_one_process_cannot_do_is_refused():
         pg.Search(box(2), method=method)
     with pytest.raises(ValueError, match="trial_timeout"):
         pg.minimize(bowl, box(2), method=method, trial_timeout=1)
+
+
+def test_settings_pickled_by_the_first_release_load():
+    pickled = (
+        b"ccopy_reg\n_reconstructor\np0\n(cpagsdask.search.nested\nNested\np1\nc__builtin__\nobject\np2\nNtp3\n"
+        b"Rp4\n(dp5\nVblocks\np6\n(I1\nI2\ntp7\nsVparallel\np8\n(I2\nI1\ntp9\nsVr\np10\n(F3.0\nF3.0\ntp11\n"
+        b"sVeps\np12\n(NNtp13\nsVdensity\np14\n(NNtp15\nsVsubproblem_trials\np16\nNsb."
+    )
+    assert pickle.loads(pickled) == pg.Nested(blocks=(1, 2), parallel=(2, 1))
