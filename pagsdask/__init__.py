@@ -1,8 +1,10 @@
 """Global minimisation of expensive black-box functions, in parallel, on Dask."""
 
-from pagsdask.api import minimize, pareto, submit
+from pagsdask.api import maximize, minimize, pareto, submit
 from pagsdask.ask_tell import Search, Trial
 from pagsdask.clusters.opening import cluster
+from pagsdask.evaluation.current import current_trial
+from pagsdask.evaluation.program import Program
 from pagsdask.execution.handle import Handle
 from pagsdask.integrations.scipy_minimize import scipy_method
 from pagsdask.problem.variables import Choice, Integer, Real
@@ -20,13 +22,16 @@ __all__ = [
     "Handle",
     "Integer",
     "Nested",
+    "Program",
     "Real",
     "Result",
     "Search",
     "Trial",
     "__version__",
     "cluster",
+    "current_trial",
     "load",
+    "maximize",
     "minimize",
     "pareto",
     "scipy_method",

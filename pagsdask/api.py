@@ -3,10 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack, cast
 
+from pagsdask.checks import flag
 from pagsdask.clusters.opening import start_workers
 from pagsdask.execution.handle import Handle
 from pagsdask.execution.run import Run
 from pagsdask.options import Options, make_job, make_pareto_job
+from pagsdask.read_problem import ONE_DIRECTION
 from pagsdask.record.front import Front
 from pagsdask.record.result import Result
 
@@ -15,19 +17,25 @@ def minimize(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -
     """Find the global minimum of `fun` within `bounds`.
 
     Args:
-        fun: Maps a point to a number. NaN or infinity marks the trial as failed.
+        fun: Maps a point to a number, or with `objective` to named outputs: a dict, a named tuple, a
+            dataclass or a Series. NaN or infinity marks the trial as failed.
         bounds: A list of `(low, high)` or a SciPy `Bounds`, and `fun` gets an array; or a dict of them by
             name, and `fun` gets a dict. An entry may be `Real`, `Integer` or `Choice`.
-        constraints: Functions g with g(x) <= 0, scalar or vector, or SciPy constraints. They run in
-            order, and nothing runs after one that is violated.
+        objective: The output to minimise, or an expression in outputs and variables, such as "a / b".
+        constraints: Expressions such as "stress <= 160"; functions g with g(x) <= 0, scalar or vector; or
+            SciPy constraints. They run in order, and nothing runs after one that is violated. Those that
+            use outputs come last, and share one run of `fun` with the objective.
         method: "auto" (the default), "gsa", or settings such as `GSA(r=4)`.
         max_trials: A hard limit on trials, those in the checkpoint included. With no limit of any
             kind it is 1,000 a variable.
         max_time: Seconds after which no trial starts.
         target: Stop at a feasible value this low.
+        patience: Stop after this many trials in a row that did not improve on the best.
         x0: A point, or a list of points, to try first.
-        known: Earlier trials to learn from and not repeat: a result, its `trials`, a DataFrame, or the
-            path of a checkpoint, a netCDF file or a CSV file.
+        known: Earlier trials to learn from and not repeat: a result, its `trials`, a DataFrame,
+            `(points, values)`, or the path of a checkpoint, a netCDF, a CSV or an .xlsx file. Their
+            outputs are judged by this call's objective and constraints.
+        known_columns: The heading in `known` of each name that has another, as in `{"fun": "Cost"}`.
         workers: Run trials on a local Dask cluster of this many processes.
         client: Run trials on this Dask client's cluster.
         batch: Run this many trials an iteration and wait for all, which gives the same trials on any
@@ -50,13 +58,35 @@ def minimize(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -
     return Run(make_job(fun, bounds, options), start_workers).finish()
 
 
-def submit(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -> Handle:
+def maximize(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -> Result:
+    """Find the global maximum of `fun` within `bounds`.
+
+    The arguments are those of `minimize`, and `target` is a value high enough. Every value is reported as
+    the function gave it.
+    """
+    return Run(make_job(fun, bounds, options, maximize=True), start_workers).finish()
+
+
+def submit(
+    fun: Callable[..., Any] | Sequence[Callable[..., Any]],
+    bounds: Any,
+    *,
+    maximize: bool = False,
+    weights: Any = None,
+    **options: Unpack[Options],
+) -> Handle:
     """Start what `minimize` does, in the background, and return its handle at once.
 
-    The arguments are those of `minimize`, but no bar is shown unless `progress=True`.
+    The arguments are those of `minimize`, but no bar is shown unless `progress=True`. With `maximize=True`
+    it does what `maximize` does. With `objectives`, `weights` or a list of functions it does what `pareto`
+    does, and the result is a `Front`.
     """
-    job = make_job(fun, bounds, {**options, "progress": options.get("progress") or False})
-    return Handle(Run(job, start_workers))
+    quiet = {**options, "progress": options.get("progress") or False}
+    if options.get("objectives") is None and weights is None and not isinstance(fun, list | tuple):
+        return Handle(Run(make_job(fun, bounds, quiet, maximize=flag("maximize", maximize)), start_workers))
+    if maximize:
+        raise TypeError(ONE_DIRECTION)
+    return Handle(Run(make_pareto_job(fun, bounds, weights, quiet), start_workers))
 
 
 def pareto(
@@ -70,11 +100,15 @@ def pareto(
 
     Args:
         criteria: A function that returns two or more numbers, or a list of functions that return one each.
-            All are minimised. They may be negative, and differ in size.
+            All are minimised. They may be negative, and differ in size. With `objectives`, a function
+            that returns named outputs.
+        objectives: Outputs or expressions with their directions, as in `{"mass": "min", "lift": "max"}`.
+            In a list, all are minimised.
         weights: Where on the front to search: rows with one weight for each criterion, or how many rows to
             spread evenly. They apply to the criteria scaled to [0, 1] over the front. By default each new
             weight aims at a gap in the front.
 
-    The other arguments are those of `minimize`, but there is no `target`.
+    The other arguments are those of `minimize`, but there is no `target`, and for `patience` a gain is a
+    new point of the front.
     """
     return cast(Front, Run(make_pareto_job(criteria, bounds, weights, options), start_workers).finish())

@@ -29,3 +29,9 @@ def namespace_of(array: Any) -> ModuleType:
     """CuPy for one of its arrays, and otherwise NumPy."""
     cupy = sys.modules.get("cupy")
     return cupy if cupy is not None and isinstance(array, cupy.ndarray) else np
+
+
+def on_host(array: Any) -> Any:
+    """A CuPy array as a NumPy one. Anything else stays as it is."""
+    xp = namespace_of(array)
+    return array if xp is np else xp.asnumpy(array)

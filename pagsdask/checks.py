@@ -2,9 +2,11 @@
 
 import difflib
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any
+
+import numpy as np
 
 
 def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
@@ -35,7 +37,20 @@ def one_of(name: str, value: Any, allowed: Collection[str]) -> str:
     return value
 
 
+def function(name: str, value: Any) -> Callable[..., Any]:
+    if not callable(value):
+        raise TypeError(f"{name}={value!r}: give the function itself, without calling it.")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name}={value!r}: give True or False.")
+    return bool(value)
+
+
 def suggestion(word: Any, known: Collection[str]) -> str:
     """A sentence that offers the nearest of the `known` words, or nothing if none is near."""
-    near = difflib.get_close_matches(str(word).lower(), list(known), n=1)
-    return f" Did you mean {near[0]!r}?" if near else ""
+    spelt = {str(one).lower(): one for one in known}
+    near = difflib.get_close_matches(str(word).lower(), list(spelt), n=1)
+    return f" Did you mean {spelt[near[0]]!r}?" if near else ""

@@ -9,15 +9,14 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
-from pagsdask.checks import finite, one_of, suggestion, whole
+from pagsdask.checks import finite, flag, function, one_of, suggestion, whole
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Limits
 from pagsdask.files.csv_in import is_csv, read_csv
-from pagsdask.problem.constraints import read_constraints
 from pagsdask.problem.criteria import Criteria, read_criteria
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.problem import Problem
-from pagsdask.problem.space import Space
+from pagsdask.read_problem import read_problem
 from pagsdask.record.known import read_known
 from pagsdask.record.table import Table
 from pagsdask.report.progress import someone_is_watching
@@ -37,19 +36,24 @@ _ELSEWHERE = {
     **dict.fromkeys(("n_jobs", "n_workers"), "workers"),
     **dict.fromkeys(("rng", "random_state"), "seed"),
     "timeout": "max_time",
+    **dict.fromkeys(("early_stopping", "n_iter_no_change"), "patience"),
 }
 
 
 class Options(TypedDict, total=False):
     """The keywords of `minimize`, which describes them."""
 
+    objective: str | None
+    objectives: Any
     constraints: Any
     method: Any
     max_trials: int | None
     max_time: float | None
     target: float | None
+    patience: int | None
     x0: Any
     known: Any
+    known_columns: Mapping[str, str] | None
     workers: int | None
     client: Any
     batch: int | None
@@ -64,7 +68,9 @@ class Options(TypedDict, total=False):
     trial_timeout: float | None
 
 
-def make_job(fun: Any, bounds: Any, options: Mapping[str, Any], several_criteria: bool = False) -> Job:
+def make_job(
+    fun: Any, bounds: Any, options: Mapping[str, Any], several_criteria: bool = False, maximize: bool = False
+) -> Job:
     for name in options:
         if name not in Options.__annotations__:
             hint = suggestion(_ELSEWHERE.get(name, name), Options.__annotations__)
@@ -74,10 +80,9 @@ def make_job(fun: Any, bounds: Any, options: Mapping[str, Any], several_criteria
     def checked(name: str, check: Callable[..., Any], **limits: float) -> Any:
         return check(name, given[name], **limits) if name in given else None
 
-    problem = _problem(fun, bounds, given, several_criteria)
-    limits = Limits(
-        checked("max_trials", whole), checked("max_time", finite, above=0), checked("target", finite)
-    )
+    problem = read_problem(fun, bounds, given, several_criteria, maximize)
+    target = float(problem.statement.signed(checked("target", finite))) if "target" in given else None
+    limits = Limits(checked("max_trials", whole), checked("max_time", finite, above=0), target)
     if limits == Limits():
         limits = Limits(_TRIALS_A_VARIABLE * len(problem.space))
     if "workers" in given and "client" in given:
@@ -88,18 +93,18 @@ def make_job(fun: Any, bounds: Any, options: Mapping[str, Any], several_criteria
         )
     return Job(
         problem=problem,
-        method=read_method(given.get("method", "auto")),
-        limits=limits,
-        seed=read_seed(given.get("seed")),
+        method=read_method(given.get("method", "auto"), problem),
+        limits=replace(limits, patience=checked("patience", whole)),
+        seed=problem.seed,
         x0=problem.space.read_points("x0", given["x0"]) if "x0" in given else None,
-        known=read_earlier_trials(given["known"], problem) if "known" in given else None,
+        known=read_earlier_trials(given.get("known"), problem, given.get("known_columns")),
         workers=checked("workers", _workers),
         client=checked("client", _client),
         batch=checked("batch", whole),
         trial_timeout=checked("trial_timeout", finite, above=0),
-        checkpoint=checked("checkpoint", _path),
-        callback=checked("callback", _function),
-        progress=checked("progress", _flag) if "progress" in given else someone_is_watching(),
+        checkpoint=checked("checkpoint", file_path),
+        callback=checked("callback", function),
+        progress=checked("progress", flag) if "progress" in given else someone_is_watching(),
     )
 
 
@@ -110,14 +115,18 @@ def make_pareto_job(criteria: Any, bounds: Any, weights: Any, options: Mapping[s
     job = make_job(fun, bounds, options, several_criteria=True)
     if weights is not None:
         weights = whole("weights", weights, most=1000) if isinstance(weights, Real) else read_weights(weights)
-    if isinstance(fun, Criteria) and isinstance(weights, np.ndarray):
-        check_count(weights, len(fun.functions))
+    count = len(fun.functions) if isinstance(fun, Criteria) else len(job.problem.statement.directions)
+    if count and isinstance(weights, np.ndarray):
+        check_count(weights, count)
     return replace(job, method=Pareto(job.method, weights))
 
 
-def read_method(method: Any) -> Method:
+def read_method(method: Any, problem: Problem) -> Method:
     if isinstance(method, str):
         return _METHODS[one_of("method", method.lower(), _METHODS)]()
+    order = [one.place for one in problem.statement.constraints]
+    if isinstance(method, GSA) and order != sorted(order) and np.shape(method.reserves) == (len(order),):
+        return replace(method, reserves=tuple(np.take(method.reserves, order).tolist()))
     if isinstance(method, GSA | Auto | Nested):
         return method
     try:
@@ -147,42 +156,20 @@ def _not_a_method(method: Any) -> TypeError:
     return TypeError(f'method={method!r}: give "auto", "gsa", or settings such as pagsdask.GSA(r=4).')
 
 
-def read_earlier_trials(known: Any, problem: Problem) -> Table:
-    return read_known(read_csv(known, problem.space) if is_csv(known) else known, problem)
-
-
-def read_seed(seed: Any) -> int:
-    """No seed is seed 0, so that the same call always makes the same trials and can be resumed."""
-    if isinstance(seed, np.random.Generator):
-        return int(seed.integers(2**32))
-    return 0 if seed is None else whole("seed", seed, least=0)
-
-
-def _problem(fun: Any, bounds: Any, given: Mapping[str, Any], several_criteria: bool) -> Problem:
-    vectorized = _flag("vectorized", given.get("vectorized", False))
-    args = given.get("args", ())
-    return Problem(
-        objective=_function("fun", fun),
-        space=Space(bounds),
-        constraints=read_constraints(given.get("constraints"), vectorized),
-        args=args if isinstance(args, tuple) else (args,),
-        vectorized=vectorized,
-        skip_errors=one_of("on_error", given.get("on_error", "raise"), ("raise", "skip")) == "skip",
-        several_criteria=several_criteria,
-        device=one_of("device", given.get("device", "cpu"), ("cpu", "gpu")),
-    )
-
-
-def _function(name: str, value: Any) -> Callable[..., Any]:
-    if not callable(value):
-        raise TypeError(f"{name}={value!r}: give the function itself, without calling it.")
-    return value
-
-
-def _flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name}={value!r}: give True or False.")
-    return bool(value)
+def read_earlier_trials(known: Any, problem: Problem, columns: Any) -> Table | None:
+    if known is None:
+        if columns is not None:
+            raise ValueError("known_columns says where the values are in known. Give known too.")
+        return None
+    columns = {} if columns is None else columns
+    if not isinstance(columns, Mapping) or not all(
+        isinstance(one, str) for one in (*columns, *columns.values())
+    ):
+        raise TypeError(f'known_columns={columns!r}: map names to headings, as in {{"mass": "Weight (kg)"}}.')
+    if is_csv(known):
+        outputs = list(problem.needed) if problem.expressions else None
+        known, columns = read_csv(known, problem.space, outputs, columns), {}
+    return read_known(known, problem, columns)
 
 
 def _workers(name: str, value: Any) -> int:
@@ -202,7 +189,7 @@ def _client(name: str, value: Any) -> Any:
     return value
 
 
-def _path(name: str, value: Any) -> Any:
+def file_path(name: str, value: Any) -> Any:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value) or os.path.isdir(value):
         raise ValueError(f'{name}={value!r}: give the path of a file, such as "run.ckpt".')
     return value

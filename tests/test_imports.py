@@ -14,7 +14,7 @@ LAYERS = [
     *("version", "arrays", "checks", "compiled"),
     *("problem", "curves", "search", "testbed", "files", "report", "record"),
     *("evaluation", "execution", "clusters"),
-    *("options", "api", "ask_tell", "integrations", "__init__", "cli", "__main__"),
+    *("read_problem", "options", "api", "ask_tell", "integrations", "__init__", "cli", "__main__"),
 ]
 
 

@@ -23,7 +23,7 @@ FORMAT = 1
 
 _TABLES = ("objective", "variables", "constraints", "pareto", "method", "run")
 # These have tables of their own, or are Python objects.
-_NOT_IN_RUN = ("constraints", "method", "client", "callback")
+_NOT_IN_RUN = ("objective", "objectives", "constraints", "method", "client", "callback")
 _RUN_KEYS = [*(name for name in Options.__annotations__ if name not in _NOT_IN_RUN), "cluster"]
 _PATHS = ("checkpoint", "known", "cluster")
 _METHODS: dict[str, Any] = {

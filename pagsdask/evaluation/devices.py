@@ -22,6 +22,11 @@ def check_for_gpu(problem: Problem) -> None:
         )
     if problem.vectorized:
         return
+    if problem.expressions or problem.known:
+        raise TypeError(
+            'device="gpu" runs scalar functions as a CUDA kernel, which has no named outputs, expressions or '
+            "LinearConstraint. Write the functions for CuPy arrays, and give vectorized=True."
+        )
     if space.named:
         raise ValueError(
             'device="gpu" cannot pass a dict to a CUDA kernel. Give bounds as a list, or vectorized=True.'

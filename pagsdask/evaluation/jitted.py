@@ -27,7 +27,8 @@ class Addresses:
     @classmethod
     def of(cls, problem: Problem) -> "Addresses | None":
         """None unless every function is jitted and maps a float array to one number."""
-        if not problem.space.plain_array or not all(is_jitted(one) for one, _ in problem.functions):
+        plain = problem.space.plain_array and problem.as_returned
+        if not plain or not all(is_jitted(one) for one, _ in problem.functions):
             return None
         try:
             compiled = [_compile(function, args) for function, args in problem.functions]

@@ -1,16 +1,23 @@
-"""Runs trials: the constraints in order, up to the first that is violated, and then the objective."""
+"""Runs trials: the constraints in order, up to the first that is violated, and then the objective.
+
+A function with named outputs runs once, and gives the objective and every constraint on outputs.
+"""
 
 import importlib
 import math
-import reprlib
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from pagsdask.arrays import Floats, namespace_of
+from pagsdask.arrays import Floats, Ints, namespace_of, on_host
+from pagsdask.evaluation.current import running
 from pagsdask.evaluation.devices import require_gpu
+from pagsdask.evaluation.returns import read_numbers, read_outputs
 from pagsdask.problem.criteria import WrongReturn
+from pagsdask.problem.outcomes import index_and_z
+from pagsdask.problem.outputs import MissingOutput
 from pagsdask.problem.problem import Problem
 from pagsdask.record.batch import AfterTrial, Evaluation
 
@@ -30,28 +37,32 @@ def evaluate(
     if problem.batched:
         _evaluate_together(problem, batch)
     else:
-        _evaluate_in_turn(problem, batch, deadline, target, after)
+        with running(problem, batch):
+            _evaluate_in_turn(problem, batch, deadline, target, after)
 
 
 def _evaluate_in_turn(
     problem: Problem, batch: Evaluation, deadline: float, target: float, after: AfterTrial | None
 ) -> None:
     # This loop is most of the cost of a cheap trial, hence the local names.
-    functions = [(nu, *entry) for nu, entry in enumerate(problem.functions, 1)]
-    last, clock, inf = len(functions), time.time, math.inf
-    argument = np.ndarray.copy if problem.space.plain_array else problem.space.argument
+    last, clock, inf = len(problem.constraints) + 1, time.time, math.inf
+    form: Any = np.ndarray.copy if problem.space.plain_array else problem.space.argument
+    steps = [(*step, np.asarray if step[0] - 1 in problem.known else form) for step in _steps(problem)]
+    converted = 0 if problem.as_returned else last
     views: list[Any] = [column.data for column in (batch.index, batch.z, batch.start, batch.duration)]
     indices, zs, starts, durations = views
     for row, x in enumerate(batch.x):
         starts[row] = started = clock()
         nu, z = 0, math.nan
         try:
-            for nu, function, args in functions:
+            for nu, function, args, argument in steps:
                 returned = function(argument(x), *args)
-                if isinstance(returned, float) and not (nu == last and problem.several_criteria):
+                if isinstance(returned, float) and nu != converted:
                     batch.values[row, nu - 1, 0] = z = returned
+                elif nu == last and problem.expressions:
+                    nu, z = _judge_row(problem, batch, row, returned)
                 else:
-                    z = float(batch.store(problem, row, nu, _numbers(problem, nu, returned, 1)[0]))
+                    z = float(batch.store(problem, row, nu, read_numbers(problem, batch, nu, returned, 1)[0]))
                 if not z <= 0:
                     break
         except (Exception, SystemExit) as error:
@@ -74,6 +85,9 @@ def _evaluate_together(problem: Problem, batch: Evaluation) -> None:
     rows = np.arange(len(batch.x))
     for nu, numbers in enumerate(returned, 1):
         chosen = rows if len(rows) < len(batch.x) else slice(None)
+        if problem.expressions and nu == len(problem.functions):
+            batch.index[chosen], batch.z[chosen] = index_and_z(batch.values[chosen])
+            break
         z = batch.store(problem, chosen, nu, numbers[chosen])
         valid = np.isfinite(z)
         batch.index[chosen], batch.z[chosen] = np.where(valid, nu, 0), np.where(valid, z, np.nan)
@@ -96,7 +110,7 @@ def _call_on_arrays(problem: Problem, batch: Evaluation) -> list[Floats]:
         xp = importlib.import_module("cupy")
     x = xp.asarray(batch.x)
     rows, returned = xp.arange(len(x)), []
-    for nu in range(1, len(problem.functions) + 1):
+    for nu, _, _ in _steps(problem):
         numbers = _call_on_rows(problem, batch, x, rows, nu)
         if len(rows) < len(x):
             returned.append(xp.full((len(x), numbers.shape[1]), np.nan))
@@ -114,11 +128,16 @@ def _call_on_arrays(problem: Problem, batch: Evaluation) -> list[Floats]:
 
 
 def _call_on_rows(problem: Problem, batch: Evaluation, x: Any, rows: Any, nu: int) -> Any:
-    """What function ν returns. To skip the points that raise, the call is halved until each stands alone."""
-    function, args = problem.functions[nu - 1]
-    xp = namespace_of(x)
+    """What function ν returns, unless that is named outputs, which go straight into `batch`.
+
+    To skip the points that raise, the call is halved until each stands alone.
+    """
+    is_objective = nu > len(problem.constraints)
+    function, args = problem.functions[-1 if is_objective else nu - 1]
+    xp, chosen = namespace_of(x), x if len(rows) == len(x) else x[rows]
     try:
-        returned = function(problem.space.arguments(x if len(rows) == len(x) else x[rows]), *args)
+        with running(problem, batch, rows):
+            returned = function(chosen if nu - 1 in problem.known else problem.space.arguments(chosen), *args)
     except (Exception, SystemExit) as error:
         if problem.skip_errors and len(rows) > 1 and not isinstance(error, WrongReturn):
             middle = len(rows) // 2
@@ -135,11 +154,13 @@ def _call_on_rows(problem: Problem, batch: Evaluation, x: Any, rows: Any, nu: in
         )
         return xp.full((len(rows), 1), np.nan)
     try:
-        return _numbers(problem, nu, returned, len(rows), xp)
-    except TypeError as error:
+        if not (is_objective and problem.expressions):
+            return read_numbers(problem, batch, nu, returned, len(rows), xp)
+        _keep_outputs(problem, batch, on_host(rows), returned)
+    except (TypeError, MissingOutput) as error:
         # A wrong shape is no fault of the points, so it is never skipped.
         batch.fail(problem, rows.tolist(), nu, error, fatal=True)
-        return xp.full((len(rows), 1), np.nan)
+    return xp.full((len(rows), 1), np.nan)
 
 
 def _launch_kernel(problem: Problem, batch: Evaluation) -> list[Floats]:
@@ -153,43 +174,34 @@ def _launch_kernel(problem: Problem, batch: Evaluation) -> list[Floats]:
         width = max(int(counts.max()), 1)
         numbers = np.where(counts[:, None] > 0, results[:, nu - 1, 1 : 1 + width], np.nan)
         if counts.any():
-            _numbers(problem, nu, numbers[counts.argmax()].tolist(), 1)
+            read_numbers(problem, batch, nu, numbers[counts.argmax()].tolist(), 1)
         if len(lost := np.flatnonzero(due & (counts == 0))) and batch.raised is None:
             error = RuntimeError('It raised on the GPU, which keeps no traceback. device="cpu" shows it.')
             batch.fail(problem, lost.tolist(), nu, error, not problem.skip_errors)
-        returned.append(numbers)
+        returned.append(problem.statement.signed(numbers) if nu == len(problem.functions) else numbers)
         due &= (numbers <= 0).all(axis=1)
     return returned
 
 
-def _numbers(problem: Problem, nu: int, returned: Any, points: int, xp: Any = np) -> Floats:
-    """What function ν returned, as one row a point."""
-    is_constraint = nu <= len(problem.constraints)
-    numbers = _as_floats(returned, not is_constraint, xp)
-    if problem.vectorized and isinstance(returned, tuple) and numbers is not None and numbers.ndim == 2:
-        numbers = numbers.T  # `return first, second` gives columns.
-    if is_constraint:
-        expected = "a number, or a list of numbers, that is <= 0 where the point is allowed"
-    elif problem.several_criteria:
-        expected = "a list with one number for each criterion"
-    else:
-        expected = "one number (for several criteria use pagsdask.pareto)"
-    if numbers is None or numbers.size == 0:
-        got = reprlib.repr(returned)
-    elif problem.vectorized and (numbers.ndim > 2 or numbers.shape[:1] != (points,)):
-        got, expected = f"shape {numbers.shape} for {points} points", f"one row a point: {expected}"
-    elif not is_constraint and (numbers.size > points) != problem.several_criteria:
-        got = f"shape {numbers.shape}" if problem.vectorized else reprlib.repr(returned)
-    else:
-        return numbers.reshape(points, -1)
-    raise TypeError(f"{problem.label(nu)} returned {got}; it must return {expected}.")
+def _steps(problem: Problem) -> list[tuple[int, Callable[..., Any], tuple[Any, ...]]]:
+    """ν, the function and its further arguments, for each call of a trial."""
+    numbers = [*range(1, len(problem.functions)), len(problem.constraints) + 1]
+    return [(nu, *entry) for nu, entry in zip(numbers, problem.functions, strict=True)]
 
 
-def _as_floats(returned: Any, truths: bool, xp: Any) -> Floats | None:
-    try:
-        array = np.ma.filled(returned.astype(float), np.nan) if np.ma.isMA(returned) else xp.asarray(returned)
-        if array.dtype.kind == "O" and not any(isinstance(item, str | bytes) for item in array.flat):
-            return np.array([float(item) for item in array.flat]).reshape(array.shape)
-    except (TypeError, ValueError, OverflowError):
-        return None
-    return array.astype(np.float64) if array.dtype.kind in ("fiub" if truths else "fiu") else None
+def _keep_outputs(problem: Problem, batch: Evaluation, rows: Ints, returned: Any) -> None:
+    """Store the named outputs of these rows, and every value that follows from them."""
+    if (outputs := read_outputs(problem, batch, returned, len(rows))) is None:
+        return
+    batch.keep_outputs(rows, outputs)
+    if lacking := problem.lacking(outputs):
+        raise MissingOutput(lacking)
+    for nu, numbers in enumerate(problem.judge(batch.x[rows], outputs), len(problem.functions)):
+        batch.store(problem, rows, nu, numbers)
+
+
+def _judge_row(problem: Problem, batch: Evaluation, row: int, returned: Any) -> tuple[int, float]:
+    """ν and z of a trial whose function has returned named outputs."""
+    _keep_outputs(problem, batch, np.array([row]), returned)
+    index, z = index_and_z(batch.values[row : row + 1])
+    return int(index[0]), float(z[0])

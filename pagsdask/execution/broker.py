@@ -3,6 +3,7 @@
 import numpy as np
 
 from pagsdask.arrays import Floats, Ints
+from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Phase, Status
 from pagsdask.record.table import Table
 from pagsdask.search.protocol import Method, Searcher
@@ -21,10 +22,11 @@ class Broker:
     that the table lacks, it absorbs the remaining trials instead.
     """
 
-    def __init__(self, method: Method, seed: int, table: Table, x0: Floats | None = None) -> None:
+    def __init__(
+        self, method: Method, seed: int, table: Table, domain: Domain, x0: Floats | None = None
+    ) -> None:
         self.table = table
         self.iteration = 0
-        domain = table.space.domain(table.constraints)
         self._size = domain.size
         # With every variable fixed there is one point and nothing to search.
         self.searcher: Searcher | None = method.start(domain, seed) if domain.dimension else None
@@ -35,6 +37,11 @@ class Broker:
         self._waiting = np.zeros((0, 3), np.int64)  # ticket, row, whether it is a repeat
         self._out_of_points: str | None = None
         self._absorb(np.flatnonzero(table["phase"] == Phase.KNOWN))
+        if len(pending := np.flatnonzero(table["status"] == Status.PENDING)):
+            # Another process asked for these. The search absorbs each when it ends.
+            self._untold[pending] = False
+            self._untold_count -= len(pending)
+            self._waiting = np.array([(_FOREIGN, row, 0) for row in pending], np.int64)
 
     @property
     def stride(self) -> int:

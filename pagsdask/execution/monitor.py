@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Ints
-from pagsdask.problem.outcomes import Status
+from pagsdask.execution.patience import Patience
+from pagsdask.problem.outcomes import Phase, Status
+from pagsdask.problem.problem import Problem
 from pagsdask.record.batch import Evaluation
 from pagsdask.record.checkpoint import Checkpoint
-from pagsdask.record.front import Front
+from pagsdask.record.front import answer_rows, result_of
 from pagsdask.record.result import Result
 from pagsdask.record.table import Table
 from pagsdask.report.progress import ProgressBar
@@ -24,17 +26,19 @@ class Limits:
     max_trials: int | None = None
     max_time: float | None = None
     target: float | None = None
+    """In the sign that searches minimise."""
+    patience: int | None = None
 
 
 class Monitor:
     def __init__(
         self,
+        problem: Problem,
         table: Table,
         limits: Limits,
         callback: Callable[[Result], Any] | None = None,
         progress: bool = False,
         checkpoint: Checkpoint | None = None,
-        several_criteria: bool = False,
     ) -> None:
         self.table = table
         self.checkpoint = checkpoint
@@ -43,7 +47,8 @@ class Monitor:
         self.target = -math.inf if limits.target is None else limits.target
         self.reason: str | None = None
         self.error: BaseException | None = None
-        self._several_criteria = several_criteria
+        self._problem = problem
+        self._patience = None if limits.patience is None else Patience(limits.patience)
         self._limits = limits
         self._progress = progress
         self._bar: ProgressBar | None = None
@@ -52,6 +57,11 @@ class Monitor:
     def trials_left(self) -> int:
         """How many more trials may be handed out."""
         return max((self._limits.max_trials or sys.maxsize) - self.table.spent, 0)
+
+    @property
+    def hears_each_trial(self) -> bool:
+        """Whether the run may stop after any trial, for a reason that only the monitor knows."""
+        return self.callback is not None or self._patience is not None
 
     def stop(self, reason: str) -> None:
         """The first reason stands. Safe to call from another thread or a signal handler."""
@@ -63,6 +73,8 @@ class Monitor:
         self._check_target()
         if table.nfev >= (self._limits.max_trials or sys.maxsize):
             self.stop("max_trials")
+        if self._patience is not None and self._patience.over(table):
+            self.stop("patience")
         if time.time() >= self.deadline:
             self.stop("max_time")
         if self._progress and self._bar is None:
@@ -89,6 +101,10 @@ class Monitor:
             unsaved = np.setdiff1d(unsaved, list(errors))
         if len(rows):
             self.save(rows[unsaved])
+            self._discard_folders()
+            if self._patience is not None:
+                self._patience.count(self.table, rows)
+            self._check_outputs()
             self._check_target()
             self._call_back()
 
@@ -102,7 +118,7 @@ class Monitor:
             self.checkpoint.save(rows)
 
     def result(self) -> Result:
-        return (Front if self._several_criteria else Result)(self.table, self.reason or "running")
+        return result_of(self.table, self.reason or "running")
 
     def close(self) -> None:
         if self._bar is not None:
@@ -119,6 +135,29 @@ class Monitor:
         except StopIteration:
             self.stop("callback")
 
+    def _discard_folders(self) -> None:
+        """For a program that keeps only the folders of the best trial, or of the front."""
+        table = self.table
+        program: Any = self._problem.objective
+        if not table.folders or getattr(program, "keep", None) != "best":
+            return
+        best = set(answer_rows(self.result()))
+        # The folders of known trials belong to another run.
+        rows = [row for row in table.folders if row not in best and table["phase"][row] != Phase.KNOWN]
+        for row in rows:
+            program.discard(table.folders.pop(row))
+        if rows and self.checkpoint is not None:
+            self.checkpoint.unlink(rows)
+
+    def _check_outputs(self) -> None:
+        """An output that one trial lacks fails that trial. One that no trial has had is a wrong name."""
+        problem, table = self._problem, self.table
+        if table.outputs and not problem.skip_errors and (lacking := problem.lacking(table.outputs)):
+            advice = ' If only some trials lack it, return NaN for it there, or give on_error="skip".'
+            self.fail(ValueError(lacking + advice))
+        if table.unit_conflict:
+            self.fail(ValueError(table.unit_conflict))
+
     def _check_target(self) -> None:
         if (
             self.target > -math.inf
@@ -128,6 +167,8 @@ class Monitor:
             self.stop("target")
 
     def _standing(self) -> str:
-        if self._several_criteria and self.table.feasible:
+        if self._problem.several_criteria and self.table.feasible:
             return f"{np.count_nonzero(self.table['status'] == Status.OK)} feasible"
-        return f"best {self.table['z'][self.table.best]:.8g}" if self.table.feasible else "none feasible yet"
+        if not self.table.feasible:
+            return "none feasible yet"
+        return f"best {self.table.statement.signed(self.table['z'][self.table.best]):.8g}"

@@ -31,10 +31,8 @@ class Run:
         if problem.domain.dimension and self._top is None:
             job.method.start(problem.domain, job.seed)  # Its refusals come before any file is made.
         checkpoint = None if job.checkpoint is None else Checkpoint(job.checkpoint, problem)
-        table = Table(problem.space, len(problem.constraints)) if checkpoint is None else checkpoint.table
-        self.monitor = Monitor(
-            table, job.limits, job.callback, job.progress, checkpoint, problem.several_criteria
-        )
+        table = Table(problem.space, problem.statement) if checkpoint is None else checkpoint.table
+        self.monitor = Monitor(problem, table, job.limits, job.callback, job.progress, checkpoint)
 
     def finish(self) -> Result:
         """Search until a limit. An error leaves with the finished trials as its `result`."""
@@ -74,7 +72,7 @@ class Run:
 
     def _search_flat(self, client: object) -> None:
         job, monitor, problem = self.job, self.monitor, self.job.problem
-        broker = Broker(job.method, job.seed, monitor.table, job.x0)
+        broker = Broker(job.method, job.seed, monitor.table, problem.domain, job.x0)
         if client is not None:
             from pagsdask.execution.flat.loop import run_flat_on_dask
 

@@ -42,6 +42,11 @@ def read_numbers(
     return numbers
 
 
+def looks_numeric(cell: str) -> bool:
+    """Whether a cell is a number with either mark, or says that there is none."""
+    return any(_number(_tidy(cell), mark) is not None for mark in ".,")
+
+
 def _tidy(cell: str) -> str:
     text = cell.strip().lower().replace("−", "-").replace("∞", "inf")
     if text in _MISSING:

@@ -12,6 +12,10 @@ from pagsdask.problem.variables import Choice, Integer, Real, Variable
 
 # Integers travel as float64, and the middle of each one's stretch of [0, 1] must be a float64 too.
 _LARGEST_INTEGER = 2**49
+_FINITE = (
+    "a global search needs a finite range. Give the widest plausible one, with Real(low, high, log=True) if "
+    "only the order of magnitude is unknown, and give a guess as x0."
+)
 
 
 def read_bounds(bounds: Any) -> tuple[list[Variable], list[str] | None]:
@@ -31,7 +35,10 @@ def read_bounds(bounds: Any) -> tuple[list[Variable], list[str] | None]:
         raise TypeError(f"bounds={bounds!r}: give a list of (low, high) pairs, or a dict of them by name.")
     if not entries:
         raise ValueError("bounds is empty: give a (low, high) pair for each variable.")
-    return [_variable(f"{label} = {entry!r}", entry) for label, entry in entries.items()], names
+    variables = [_variable(f"{label} = {entry!r}", entry) for label, entry in entries.items()]
+    if names is None and any(kind.when for kind in variables):
+        raise ValueError("when= names other variables, so bounds must be a dict of them by name.")
+    return variables, names
 
 
 def is_number(value: Any) -> bool:
@@ -57,21 +64,39 @@ def _variable(label: str, entry: Any) -> Variable:
             )
         entry = Real(entry[0], entry[1])
     low, high = entry.low, entry.high
+    if low is None or high is None:
+        raise TypeError(f"{label}: {_FINITE}")
     if not (is_number(low) and is_number(high)):
         raise TypeError(f"{label}: low and high must be numbers. For a list of options use Choice([...]).")
     if not math.isfinite(float(high) - float(low)):
-        raise ValueError(f"{label}: a global search needs a finite range. Give the widest plausible one.")
+        raise ValueError(f"{label}: {_FINITE}")
     if low > high:
         raise ValueError(f"{label}: low must not exceed high. Did you mean ({high!r}, {low!r})?")
+    step = None if entry.step is None else _step(label, entry)
     if isinstance(entry, Real):
         if entry.log and low <= 0:
             raise ValueError(f"{label}: a log scale needs low above 0. Raise low, or leave out log=True.")
-        return Real(float(low), float(high), bool(entry.log))
+        return Real(float(low), float(high), bool(entry.log), step=step, when=entry.when)
     if low != int(low) or high != int(high):
         raise ValueError(f"{label}: low and high must be whole numbers. For fractions use Real.")
     if max(abs(low), abs(high)) > _LARGEST_INTEGER:
         raise ValueError(f"{label}: integers are exact up to 2**49. Use Real, and round in your function.")
-    return Integer(int(low), int(high))
+    return Integer(int(low), int(high), step=None if step in (None, 1) else int(step or 1), when=entry.when)
+
+
+def _step(label: str, entry: Real | Integer) -> float:
+    step: Any = entry.step
+    if not is_number(step) or not 0 < step < math.inf:
+        raise ValueError(f"{label}: step must be a number above 0.")
+    if isinstance(entry, Integer) and step != int(step):
+        raise ValueError(f"{label}: step must be a whole number. For fractions use Real.")
+    if isinstance(entry, Real) and entry.log:
+        raise ValueError(f"{label}: step and log=True exclude each other. List the values in a Choice.")
+    if max(abs(entry.low), abs(entry.high)) / step > _LARGEST_INTEGER:
+        raise ValueError(f"{label}: step is too fine for numbers of this size. Leave it out.")
+    if 0 < (entry.high - entry.low) * (1 + 1e-9) < step:
+        raise ValueError(f"{label}: step exceeds the range, which leaves only low. Give a smaller one.")
+    return float(step)
 
 
 def _choice(label: str, entry: Choice) -> Choice:

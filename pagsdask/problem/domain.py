@@ -1,7 +1,8 @@
 """A problem as a search sees it: a unit cube, some of whose axes are discrete."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,6 +23,23 @@ class Domain:
     constraints: int = 0
     grain: float = 0.0
     """The shortest move that changes every continuous variable. Rounding x swallows shorter ones."""
+    zeros: Floats = field(default_factory=lambda: np.zeros(0))
+    """For each axis, where its variable is 0, which may be off the cube. NaN on log and discrete axes."""
+    noisy: bool = False
+    known: Callable[[Floats], Floats] | None = None
+    """Maps points to the components of all known constraints: the numbers that trials there would get."""
+    known_functions: tuple[int, ...] = ()
+    """The places of those constraints, from 0, in `Outcomes.values`."""
+    known_widths: tuple[int, ...] = ()
+    """How many components each of them has."""
+    when: Callable[[Floats], Bools] | None = None
+    """See `active`. None if no variable has a condition."""
+    distinct: float | None = None
+    """`size`, where conditions make it less than the product of the levels."""
+
+    def __post_init__(self) -> None:
+        if not len(self.zeros):
+            object.__setattr__(self, "zeros", np.full(self.dimension, np.nan))
 
     @classmethod
     def cube(cls, dimension: int, constraints: int = 0) -> "Domain":
@@ -34,11 +52,18 @@ class Domain:
     @property
     def size(self) -> float:
         """How many distinct points there are."""
+        if self.distinct is not None:
+            return self.distinct
         return math.prod(self.levels.tolist()) if self.levels.all() else math.inf
 
     def part(self, axes: Ints | slice) -> "Domain":
-        """The same problem over some of the axes."""
-        return Domain(self.levels[axes], self.ordered[axes], self.constraints, self.grain)
+        """The same problem over some of the axes, without its known constraints and conditions."""
+        levels, ordered, zeros = self.levels[axes], self.ordered[axes], self.zeros[axes]
+        return Domain(levels, ordered, self.constraints, self.grain, zeros, self.noisy)
+
+    def active(self, points: Floats) -> Bools:
+        """For each coordinate, whether it counts. Points that differ only in others are one trial."""
+        return np.ones(points.shape, np.bool_) if self.when is None else self.when(points)
 
     def level_of(self, points: Floats) -> Ints:
         """Which value each point takes on each discrete axis; 0 on the others."""

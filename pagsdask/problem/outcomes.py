@@ -19,7 +19,11 @@ class Status(IntEnum):
     TIMED_OUT = 4
 
 
-class TrialTimeout(Exception):
+class TrialFailure(Exception):
+    """Marks its trial as failed, and lets the run go on."""
+
+
+class TrialTimeout(TrialFailure):
     """Marks its trial as timed out, and lets the run go on."""
 
 
@@ -38,6 +42,9 @@ class Phase(IntEnum):
     MULTISTART = 4
     SEPARABLE = 5
     RANDOM = 6
+    MODEL = 7
+    OTHER = 127
+    """One that a later release has added."""
 
 
 @dataclass(slots=True)
@@ -52,13 +59,27 @@ class Outcomes:
     z: Floats
     """The largest component of function ν: the violation, or the objective. NaN where ν is 0."""
     values: Floats
-    """Shape (trials, m + 1, width): each function's components. NaN where absent or not evaluated."""
+    """Shape (trials, m + 1, width): each function's components. NaN where absent or not evaluated.
+
+    Constraints on outputs and the objective come from one run, so they are all there, whatever ν is.
+    """
 
     def __len__(self) -> int:
         return len(self.index)
 
     def __getitem__(self, rows: Any) -> "Outcomes":
         return Outcomes(self.index[rows], self.z[rows], self.values[rows])
+
+
+def index_and_z(values: Floats, failed: Any = False) -> tuple[Any, Any]:
+    """ν and z from every function's components, with ν = 0 where a trial failed or z is not finite."""
+    largest = np.fmax.reduce(values, axis=2)
+    stops = ~(largest <= 0)
+    stops[:, -1] = True
+    function = stops.argmax(axis=1)
+    z = largest[np.arange(len(values)), function]
+    valid = np.isfinite(z) & np.logical_not(failed)
+    return np.where(valid, function + 1, 0), np.where(valid, z, np.nan)
 
 
 def widened(values: Floats, width: int) -> Floats:

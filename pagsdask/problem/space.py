@@ -2,11 +2,12 @@
 
 A search sees a *point* of the unit cube. The trial table holds a row *x* of floats, one for each variable:
 the value, or for a choice that is not numeric, its place in the list. User code gets an *argument*:
-an array or a dict.
+an array or a dict. A variable that `when=` makes inactive is held at its low end.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ import numpy as np
 from pagsdask.arrays import Bools, Floats
 from pagsdask.checks import suggestion
 from pagsdask.problem.bounds import is_number, plain, read_bounds
+from pagsdask.problem.conditions import Conditions
 from pagsdask.problem.domain import Domain
-from pagsdask.problem.variables import Choice, Integer, Real, Variable
+from pagsdask.problem.variables import Choice, Grid, Integer, Real, Variable
 
 
 class Space:
@@ -32,11 +34,19 @@ class Space:
             else np.sort(np.array(kind.values, float))
             for place, kind in choices.items()
         }
+        self._grids = {
+            place: Grid(kind)
+            for place, kind in enumerate(self.variables)
+            if isinstance(kind, Integer) or (isinstance(kind, Real) and kind.step)
+        }
+        self._places = {name: place for place, name in enumerate(self.names)}
+        self._conditions = Conditions(self.variables, self.names, self.number_of)
+        self.conditional = bool(self._conditions.rules)
         self.low, self.high = np.array([self._ends(place) for place in range(len(self))], np.float64).T
         self.log = np.array([isinstance(kind, Real) and kind.log for kind in self.variables])
         self.free = np.flatnonzero(self.low < self.high)
         """The variable behind each axis of the unit cube."""
-        self._cube = self.domain()
+        self._cube = self._make_cube()
         self._readers = [self._reader(place) for place in range(len(self))]
         self._nonlinear = [
             (axis, place)
@@ -51,12 +61,7 @@ class Space:
         return Space, (dict(zip(self.names, self.variables, strict=True)) if self.named else self.variables,)
 
     def domain(self, constraints: int = 0) -> Domain:
-        levels = [_levels(self.variables[place]) for place in self.free]
-        ordered = [place not in self.listed for place in self.free]
-        real = self.free[np.equal(levels, 0)]
-        low, high = self.low[real], self.high[real]
-        grain = float((np.spacing(np.maximum(abs(low), abs(high))) / (high - low)).max(initial=0))
-        return Domain(np.array(levels, np.int64), np.array(ordered, np.bool_), constraints, grain)
+        return replace(self._cube, constraints=constraints)
 
     def decode(self, points: Floats) -> Floats:
         """x for each point. Never outside the bounds, and exactly on them at 0 and 1."""
@@ -71,8 +76,20 @@ class Space:
             elif place in self._steps:
                 x[:, place] = self._steps[place][levels[:, axis]]
             else:
-                x[:, place] = low + levels[:, axis]
-        return np.minimum(np.maximum(x, self.low), self.high)
+                x[:, place] = self._grids[place].at(levels[:, axis])
+        x = np.minimum(np.maximum(x, self.low), self.high)
+        return np.where(self.active(x), x, self.low) if self.conditional else x
+
+    def active(self, x: Floats) -> Bools:
+        """For each entry of x, whether its variable exists at that point."""
+        return self._conditions.active(x)
+
+    def canonical(self, x: Floats) -> Floats:
+        """x from outside, as `decode` would give it: on the grids, and with inactive variables at rest."""
+        x = np.where(self.active(x), x, self.low)
+        for place, grid in self._grids.items():
+            x[:, place] = grid.snap(x[:, place])
+        return x
 
     def encode(self, x: Floats) -> Floats:
         """The point for each x."""
@@ -82,18 +99,18 @@ class Space:
             if self.log[place]:
                 points[:, axis] = (np.log(column) - math.log(low)) / (math.log(high) - math.log(low))
             else:
-                level = np.searchsorted(self._steps[place], column) if place in self._steps else column - low
+                grid = self._grids.get(place)
+                level = np.searchsorted(self._steps[place], column) if grid is None else grid.level(column)
                 points[:, axis] = (level + 0.5) / self._cube.levels[axis]
         return np.clip(points, 0, 1)
 
     def allows(self, x: Floats) -> Bools:
         """For each entry of x, whether its variable can take it."""
         allowed = (self.low <= x) & (x <= self.high)
-        for place, kind in enumerate(self.variables):
-            if place in self._steps:
-                allowed[:, place] &= np.isin(x[:, place], self._steps[place])
-            elif isinstance(kind, Integer):
-                allowed[:, place] &= x[:, place] == np.floor(x[:, place])
+        for place, steps in self._steps.items():
+            allowed[:, place] &= np.isin(x[:, place], steps)
+        for place, grid in self._grids.items():
+            allowed[:, place] &= x[:, place] == grid.at(grid.level(x[:, place]))
         return allowed
 
     @property
@@ -106,6 +123,8 @@ class Space:
         if self.plain_array:
             return x.copy()
         values = [read(value) for read, value in zip(self._readers, x.tolist(), strict=True)]
+        if self.conditional:
+            return {self.names[place]: values[place] for place in np.flatnonzero(self.active(x[None])[0])}
         return dict(zip(self.names, values, strict=True)) if self.named else _objects(values)
 
     def arguments(self, x: Floats) -> Any:
@@ -116,14 +135,41 @@ class Space:
         return columns if self.named else np.column_stack([one.astype(object) for one in columns.values()])
 
     def columns(self, x: Floats) -> dict[str, Any]:
-        """Each variable's own values, by name."""
+        """Each variable's own values, by name. Where one is inactive it has NaN, or None if not numeric."""
         columns = {}
         for place, (name, kind) in enumerate(zip(self.names, self.variables, strict=True)):
             if place in self.listed:
                 columns[name] = _objects(self.listed[place])[x[:, place].astype(np.int64)]
             else:
                 columns[name] = x[:, place].astype(np.int64 if _is_whole(kind) else np.float64)
+        active = self.active(x) if self.conditional else x
+        for place in self._conditions.rules:
+            name, absent = self.names[place], np.array(None if place in self.listed else np.nan)
+            columns[name] = np.where(active[:, place], columns[name], absent)
         return columns
+
+    def numeric(self, x: Floats) -> Floats:
+        """x as formulae see it: with 0 for an inactive variable, and 0 or 1 for a choice of truth values."""
+        x = x.copy() if self.listed else x
+        active = self.active(x) if self.conditional else None
+        for place, values in self.listed.items():
+            if _are_truths(values):
+                x[:, place] = np.array(values, np.float64)[x[:, place].astype(np.int64)]
+        return x if active is None else np.where(active, x, 0.0)
+
+    def numbers(self, x: Floats, names: Iterable[str]) -> dict[str, Floats]:
+        """Some columns of `numeric`, by name."""
+        x = self.numeric(x)
+        return {name: x[:, self._places[name]] for name in names}
+
+    def check_numeric(self, label: str, names: Iterable[str]) -> None:
+        """Refuse a formula that uses a choice of things that are not numbers."""
+        for name in names:
+            if not _are_truths(self.listed.get(self._places.get(name, -1), ())):
+                raise ValueError(
+                    f"{label}: {name} is a choice of things that are not numbers. Have the function return "
+                    "the number that goes with it as an output."
+                )
 
     def number_of(self, place: int, value: Any) -> float:
         """The entry of x that stands for a user's `value`; NaN if there is none."""
@@ -152,13 +198,15 @@ class Space:
                     raise ValueError(
                         f"{name} names {key!r}, which bounds lacks.{suggestion(key, self.names)}"
                     )
-            if missing := [key for key in self.names if key not in point]:
-                raise ValueError(f"{name} lacks {missing[0]!r}: give a value for every variable.")
-            point = [point[key] for key in self.names]
+            given = [self.number_of(place, point.get(key)) for place, key in enumerate(self.names)]
+            for key, active in zip(self.names, self.active(np.array([given]))[0], strict=True):
+                if active and key not in point:
+                    raise ValueError(f"{name} lacks {key!r}: give a value for every variable.")
+            point = [point.get(key) for key in self.names]
         values = list(point) if np.iterable(point) and not isinstance(point, str) else [point]
         if len(values) != len(self):
             raise ValueError(f"{name} has {len(values)} values for {len(self)} variables: give one for each.")
-        x = np.array([self.number_of(place, value) for place, value in enumerate(values)])
+        x = self.canonical(np.array([[self.number_of(place, one) for place, one in enumerate(values)]]))[0]
         for place in np.flatnonzero(~self.allows(x[None])[0]):
             raise ValueError(
                 f"{name} has {self.names[place]} = {values[place]!r}, outside {self.variables[place]}. "
@@ -169,11 +217,12 @@ class Space:
     def describe(self) -> dict[str, Any]:
         """The space as plain data, which is stored with trials."""
         variables = []
-        for name, kind in zip(self.names, self.variables, strict=True):
+        for place, (name, kind) in enumerate(zip(self.names, self.variables, strict=True)):
+            fields = {key: value for key, value in kind.given().items() if key != "when"}
             if isinstance(kind, Choice):
-                fields = {"values": [plain(value) for value in kind.values]}
-            else:
-                fields = vars(kind)
+                fields["values"] = [plain(value) for value in kind.values]
+            if kind.when:
+                fields["when"] = self._conditions.describe(place)
             variables.append({"name": name, "kind": type(kind).__name__.lower(), **fields})
         return {"named": self.named, "variables": variables}
 
@@ -185,16 +234,43 @@ class Space:
             if entry["kind"] == "choice":
                 variables[entry["name"]] = Choice(_distinct(entry["values"]))
             elif entry["kind"] == "integer":
-                variables[entry["name"]] = Integer(entry["low"], entry["high"])
+                variables[entry["name"]] = Integer(entry["low"], entry["high"], step=entry.get("step"))
             else:
-                variables[entry["name"]] = Real(entry["low"], entry["high"], entry["log"])
+                variables[entry["name"]] = Real(
+                    entry["low"], entry["high"], entry["log"], step=entry.get("step")
+                )
+        choices = {name: kind.values for name, kind in variables.items() if isinstance(kind, Choice)}
+        for entry in description["variables"]:
+            if "when" in entry:
+                when = {
+                    name: [choices[name][one] for one in places] for name, places in entry["when"].items()
+                }
+                variables[entry["name"]] = replace(variables[entry["name"]], when=when)
         return cls(variables if description["named"] else list(variables.values()))
 
     def _ends(self, place: int) -> tuple[float, float]:
         kind = self.variables[place]
         if isinstance(kind, Choice):
             return self._steps[place][0], self._steps[place][-1]
-        return kind.low, kind.high
+        grid = self._grids.get(place)
+        return kind.low, kind.high if grid is None else float(grid.at(grid.count - 1))
+
+    def _make_cube(self) -> Domain:
+        counts = {place: len(steps) for place, steps in self._steps.items()}
+        counts |= {place: grid.count for place, grid in self._grids.items()}
+        levels = np.array([counts.get(place, 0) for place in self.free.tolist()], np.int64)
+        ordered = np.array([place not in self.listed for place in self.free], np.bool_)
+        low, high, real = self.low[self.free], self.high[self.free], levels == 0
+        grain = float((np.spacing(np.maximum(abs(low), abs(high))) / (high - low))[real].max(initial=0))
+        zeros = np.where(real & ~self.log[self.free], -low / (high - low) + 0.0, np.nan)
+        cube = Domain(levels, ordered, grain=grain, zeros=zeros)
+        if not self.conditional:
+            return cube
+        sizes = [counts.get(place, math.inf if place in self.free else 1) for place in range(len(self))]
+        return replace(cube, when=self._active_axes, distinct=self._conditions.count(sizes))
+
+    def _active_axes(self, points: Floats) -> Bools:
+        return self.active(self.decode(points))[:, self.free]
 
     def _reader(self, place: int) -> Callable[[float], Any]:
         kind = self.variables[place]
@@ -214,10 +290,9 @@ def _is_whole(kind: Variable) -> bool:
     return isinstance(kind, Integer)
 
 
-def _levels(kind: Variable) -> int:
-    if isinstance(kind, Choice):
-        return len(kind.values)
-    return kind.high - kind.low + 1 if isinstance(kind, Integer) else 0
+def _are_truths(values: Iterable[Any]) -> bool:
+    """Or numbers among them."""
+    return all(isinstance(value, bool | np.bool_) or is_number(value) for value in values)
 
 
 def _distinct(values: list[Any]) -> list[Any]:

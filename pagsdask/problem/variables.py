@@ -1,41 +1,97 @@
 """The three kinds of variable. They are checked when they join a space, where they have names."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
+from pagsdask.arrays import Floats
 
-@dataclass(frozen=True)
-class Real:
-    """A number from `low` to `high`. With `log`, each decade gets the same attention."""
+When = Mapping[str, Any] | None
+
+
+class _Variable:
+    def given(self) -> dict[str, Any]:
+        """Its fields, without `step` and `when` where they are not set."""
+        return {key: one for key, one in vars(self).items() if one is not None or key not in ("step", "when")}
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{key}={one!r}' for key, one in self.given().items())})"
+
+
+@dataclass(frozen=True, repr=False)
+class Real(_Variable):
+    """A number from `low` to `high`.
+
+    Args:
+        log: Give each decade the same attention.
+        step: Take only `low`, `low + step`, `low + 2 * step` and so on.
+        when: Such as `{"kernel": ["rbf", "poly"]}`: the variable exists only for these values of a
+            `Choice`, and is otherwise left out of the dict that the function gets.
+    """
 
     low: float
     high: float
     log: bool = False
+    _: KW_ONLY
+    step: float | None = None
+    when: When = None
 
 
-@dataclass(frozen=True)
-class Integer:
-    """A whole number from `low` to `high`, both included."""
+@dataclass(frozen=True, repr=False)
+class Integer(_Variable):
+    """A whole number from `low` to `high`, both included. `step` and `when` are as for `Real`."""
 
     low: int
     high: int
+    _: KW_ONLY
+    step: int | None = None
+    when: When = None
 
 
-@dataclass(frozen=True, init=False)
-class Choice:
-    """One of `values`: numbers, text or any other objects."""
+@dataclass(frozen=True, init=False, repr=False)
+class Choice(_Variable):
+    """One of `values`: numbers, text or any other objects. `when` is as for `Real`."""
 
     values: tuple[Any, ...]
+    when: When = None
 
-    def __init__(self, values: Iterable[Any]) -> None:
+    def __init__(self, values: Iterable[Any], *, when: When = None) -> None:
         # A set's order differs from one process to the next, and the order is stored with the trials.
         if isinstance(values, str | bytes | set | frozenset) or not isinstance(values, Iterable):
             raise TypeError(f"Choice({values!r}): give a list of values, such as Choice(['steel', 'oak']).")
         plain = values.tolist() if isinstance(values, np.ndarray) else values
         object.__setattr__(self, "values", tuple(plain))
+        object.__setattr__(self, "when", when)
 
 
 Variable = Real | Integer | Choice
+
+
+class Grid:
+    """The values of an `Integer`, or of a `Real` with a step."""
+
+    def __init__(self, kind: Real | Integer) -> None:
+        self._low, self._step = kind.low, kind.step or 1
+        low, high, step = (Decimal(repr(number)) for number in (kind.low, kind.high, self._step))
+        self.count = math.floor((high - low) / step + Decimal("1e-9")) + 1
+        decimals = max(0, *(-int(number.as_tuple().exponent) for number in (low, step)))
+        exact = decimals < 23 and max(abs(low), abs(high)) * 10**decimals < 2**49
+        self._decimals, self._high = decimals if exact else None, kind.high
+
+    def at(self, levels: Any) -> Floats:
+        """Three steps of 0.1 give 0.3, as the user would write it."""
+        values = self._low + np.asarray(levels, np.float64) * self._step
+        return np.minimum(values if self._decimals is None else values.round(self._decimals), self._high)
+
+    def level(self, values: Floats) -> Floats:
+        """Of the nearest value."""
+        return np.round((values - self._low) / self._step)
+
+    def snap(self, values: Floats) -> Floats:
+        """Values that miss the grid by no more than rounding, moved onto it."""
+        nearest = self.at(self.level(values))
+        return np.where(abs(nearest - values) <= 1e-6 * self._step, nearest, values)

@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Floats, Ints
-from pagsdask.problem.outcomes import TrialTimeout, widened
+from pagsdask.problem.outcomes import TrialFailure, TrialTimeout, widened
 from pagsdask.problem.problem import Problem
 from pagsdask.record.columns import MEASURED
+from pagsdask.record.details import Details
 
 
 @dataclass(eq=False)
-class Evaluation:
+class Evaluation(Details):
     """A batch of trials, filled in from the first row, so that an interruption loses none that finished."""
 
     x: Floats
+    number: Ints
     index: Ints
     z: Floats
     values: Floats
@@ -26,29 +28,32 @@ class Evaluation:
     finished: int = 0
     saved: int = 0
     """How many rows are in the checkpoint already."""
-    errors: dict[int, str] = field(default_factory=dict)
-    """Why a row failed, where user code raised."""
     timed_out: list[int] = field(default_factory=list)
     """The rows whose external program was ended."""
     raised: BaseException | None = None
     """The error that ends the run. `errors` then holds just the rows that raised it."""
 
     @classmethod
-    def of(cls, x: Floats, constraints: int) -> "Evaluation":
+    def of(cls, x: Floats, constraints: int, numbers: Ints | None = None) -> "Evaluation":
         count = len(x)
+        numbers = np.arange(count) if numbers is None else numbers
         values = np.full((count, constraints + 1, 1), np.nan)
-        return cls(x, np.zeros(count, np.int64), np.full(count, np.nan), values, *np.zeros((2, count)))
+        return cls(
+            x, numbers, np.zeros(count, np.int64), np.full(count, np.nan), values, *np.zeros((2, count))
+        )
+
+    def afresh(self, rows: slice = slice(None)) -> "Evaluation":
+        """The same trials, or some of them, before they have run."""
+        return Evaluation.of(self.x[rows], self.values.shape[1] - 1, self.number[rows])
 
     def piece(self, start: int, stop: int) -> "Evaluation":
         """Some finished rows, to be sent to a process that has their points already."""
         rows = slice(start, stop)
-        columns = {name: getattr(self, name)[rows] for name in (*MEASURED, "values")}
-        # The copy is made in one step, as the batch may be running in another thread.
-        errors = {row - start: text for row, text in self.errors.copy().items() if start <= row < stop}
+        columns = {name: getattr(self, name)[rows] for name in ("number", *MEASURED, "values")}
         timed_out = [row - start for row in self.timed_out if start <= row < stop]
-        return Evaluation(
-            self.x[rows, :0], **columns, finished=stop - start, errors=errors, timed_out=timed_out
-        )
+        piece = Evaluation(self.x[rows, :0], **columns, finished=stop - start, timed_out=timed_out)
+        piece.copy_details(np.arange(stop - start), self, np.arange(start, stop))
+        return piece
 
     def append(self, part: "Evaluation") -> None:
         """Take the finished rows of `part` as the next rows of this batch."""
@@ -57,7 +62,7 @@ class Evaluation:
         self.values[rows] = widened(part.values, self.values.shape[2])[: part.finished]
         for name in MEASURED:
             getattr(self, name)[rows] = getattr(part, name)[: part.finished]
-        self.errors.update({first + row: text for row, text in part.errors.items()})
+        self.copy_details(np.arange(first, rows.stop), part, np.arange(part.finished))
         self.timed_out += [first + row for row in part.timed_out]
         self.raised, self.finished = part.raised, rows.stop
 
@@ -65,7 +70,7 @@ class Evaluation:
         self.errors.update(dict.fromkeys(rows, f"{type(error).__name__}: {error}"))
         if isinstance(error, TrialTimeout):
             self.timed_out += rows
-        elif fatal:
+        elif fatal and not isinstance(error, TrialFailure):
             point = problem.space.argument(self.x[rows[0]])
             where = f"x = {point if problem.space.named else point.tolist()}"
             if len(rows) > 1:

@@ -8,10 +8,13 @@ from typing import Any
 from pagsdask.arrays import Ints
 from pagsdask.problem.outcomes import Status, status_of
 from pagsdask.problem.problem import Problem
+from pagsdask.problem.statement import Statement
 from pagsdask.record.batch import AfterTrial, Evaluation
 from pagsdask.record.checkpoint_format import (
     FIELDS,
     FIRST_LINE,
+    FORMAT,
+    SIGNATURE,
     Contents,
     note_frame,
     parse,
@@ -19,6 +22,7 @@ from pagsdask.record.checkpoint_format import (
     trial_frames,
 )
 from pagsdask.record.columns import COLUMNS, MEASURED
+from pagsdask.record.fingerprint import fingerprint
 from pagsdask.record.journal import Journal
 from pagsdask.record.table import Table
 from pagsdask.version import __version__
@@ -27,31 +31,27 @@ from pagsdask.version import __version__
 class Checkpoint:
     """An open checkpoint. `table` starts with the trials that it held."""
 
-    def __init__(self, path: str | os.PathLike[str], problem: Problem) -> None:
+    def __init__(self, path: str | os.PathLike[str], problem: Problem, by_hand: bool = False) -> None:
+        """A search that is run `by_hand` has no functions, and takes over the trials that are pending."""
         self._journal = Journal(Path(path).expanduser())
         self._broken = False
         try:
-            self.table, next_number = self._resume(problem)
+            self.table = self._resume(problem, by_hand)
         except BaseException:
             self._journal.close()
             raise
-        # Trials that were pending at a stop leave gaps in the numbers, and none in the table.
-        self._offset = next_number - len(self.table)
-        self._workers = len(self.table.workers)
-        self._reruns = self.table.reruns
+        self._noted = self._state()
 
     def save(self, rows: Ints) -> None:
-        """Append finished rows of the table."""
-        errors = self.table.errors
-        notes = [self._error_note(row, errors[row]) for row in rows.tolist() if row in errors]
-        self._append(b"".join(notes) + trial_frames(self.table, rows, rows + self._offset))
+        """Append rows of the table. A pending one is superseded when it is saved again."""
+        self._append(trial_frames(self.table, rows))
 
     def saver(self, batch: Evaluation, rows: Ints, phases: Ints, iterations: Ints, worker: str) -> AfterTrial:
         """A function that appends each trial of `batch` as it ends, before the table has it."""
         table, constraints = self.table, self.table.constraints
         # Lists and memory views are quicker to index than arrays.
         columns = {name: getattr(batch, name).data for name in MEASURED}
-        columns["number"], columns["phase"] = (rows + self._offset).tolist(), phases.tolist()
+        columns["number"], columns["phase"] = batch.number.tolist(), phases.tolist()
         columns["iteration"] = iterations.tolist()
         columns["worker"] = [table.worker_number(worker)] * len(rows)
         # The rows of one batch are all in the table, or all still to be added.
@@ -62,9 +62,10 @@ class Checkpoint:
 
         def save(place: int, nu: int, z: float) -> bool:
             statuses[place] = Status.TIMED_OUT if place in batch.timed_out else status_of(nu, constraints)
-            frame = trial_frame([field[place] for field in fields], batch.x[place], batch.values[place])
-            note = self._error_note(int(rows[place]), batch.errors[place]) if place in batch.errors else b""
-            self._append(note + frame)
+            details = batch.details_of(place) if batch.detailed else {}
+            self._append(
+                trial_frame([field[place] for field in fields], batch.x[place], batch.values[place], details)
+            )
             batch.saved = place + 1
             return False
 
@@ -76,17 +77,35 @@ class Checkpoint:
         finally:
             self._journal.close()
 
-    def _error_note(self, row: int, text: str) -> bytes:
-        return note_frame(trial=row + self._offset, error=text)
+    def unlink(self, rows: list[int]) -> None:
+        """Note that the folders of these rows have been removed."""
+        self._append(note_frame(unlinked=self.table["number"][rows].tolist()))
+
+    def release(self) -> None:
+        """Let other processes use the file until `reopen`."""
+        self._journal.close()
+
+    def reopen(self) -> bool:
+        """Lock the file again if `table` still matches it. If not, it takes a new `Checkpoint`."""
+        journal = Journal(self._journal.path)
+        if self._broken or journal.size != self._journal.size:
+            journal.close()
+            return False
+        self._journal = journal
+        return True
+
+    def _state(self) -> tuple[int, int, int]:
+        """What changes when the table has something new for a note."""
+        return len(self.table.workers), self.table.reruns, len(self.table.units)
 
     def _append(self, frames: bytes) -> None:
         table = self.table
         if self._broken:
             return
-        if self._workers < len(table.workers) or self._reruns != table.reruns:
-            new = list(table.workers.items())[self._workers :]
+        if (state := self._state()) != self._noted:
+            new = list(table.workers.items())[self._noted[0] :]
             notes = [note_frame(worker=number, name=name) for name, number in new]
-            frames = b"".join(notes) + note_frame(reruns=table.reruns) + frames
+            frames = b"".join(notes) + note_frame(reruns=table.reruns, units=table.units) + frames
         try:
             self._journal.append(frames)
         except OSError as error:
@@ -96,31 +115,41 @@ class Checkpoint:
                 "lacks the last trials, which are in this error's `result`. Mend the cause, then resume."
             )
             raise
-        self._workers, self._reruns = len(table.workers), table.reruns
+        self._noted = state
 
-    def _resume(self, problem: Problem) -> tuple[Table, int]:
+    def _resume(self, problem: Problem, by_hand: bool) -> Table:
         data, path = self._journal.read(), self._journal.path
-        header = {
-            "space": problem.space.describe(),
-            "constraints": len(problem.constraints),
-            "several_criteria": problem.several_criteria,
-        }
+        space, functions = problem.space.describe(), {} if by_hand else {"functions": fingerprint(problem)}
         contents = parse(data, path)
         if contents is None:
+            header = {"space": space, "statement": problem.statement.describe(), "written_by": __version__}
             self._journal.cut(0)
-            self._journal.append(FIRST_LINE + note_frame(**header, written_by=__version__))
-            return Table(problem.space, len(problem.constraints)), 0
-        if mismatch := _mismatch(contents.header, header):
+            self._journal.append(FIRST_LINE + note_frame(**header, **functions))
+            return Table(problem.space, problem.statement)
+        mismatch = _other_space(contents.header["space"], space)
+        if mismatch := mismatch or _other_statement(contents.statement, problem.statement):
             raise ValueError(
                 f"checkpoint={str(path)!r} belongs to another problem: {mismatch}. It is untouched. Give "
                 "another path; known=pagsdask.load(old path) carries its trials over."
             )
         report_loss(contents, len(data), path)
-        resumed = contents.table(problem.space)
+        table = contents.table(problem.space, pending=by_hand)
+        table.statement = problem.statement
+        problem.units.update(table.units)
+        before, now = contents.last("functions", {}), functions.get("functions", {})
+        if len(table) and any(before.get(python, digest) != digest for python, digest in now.items()):
+            warnings.warn(
+                f"{path}: a function, a program or args has changed since its {len(table)} trials were made. "
+                "The run goes on from them. If the change alters the values, stop, and give a new path.",
+                stacklevel=5,
+            )
+        if contents.version < FORMAT:
+            # Every frame of format 1 is one of format 2, so the file is whole before this and after.
+            self._journal.overwrite(len(SIGNATURE), b"%d" % FORMAT)
         if contents.end < len(data):
             self._journal.cut(contents.end)
-        self._journal.append(note_frame(reason="running"))
-        return resumed
+        self._journal.append(note_frame(reason="running", **functions))
+        return table
 
 
 def report_loss(contents: Contents, size: int, path: Path) -> None:
@@ -132,18 +161,41 @@ def report_loss(contents: Contents, size: int, path: Path) -> None:
         )
 
 
-def _mismatch(saved: dict[str, Any], given: dict[str, Any]) -> str | None:
-    old, new = saved["space"]["variables"], given["space"]["variables"]
+def _other_space(saved: dict[str, Any], given: dict[str, Any]) -> str | None:
+    old, new = saved["variables"], given["variables"]
     if len(old) != len(new):
         return f"it has {len(old)} variables, and bounds has {len(new)}"
     for before, now in zip(old, new, strict=True):
         if before != now:
             return f"it has {_spelt(before)}, and bounds has {_spelt(now)}"
-    if saved["constraints"] != given["constraints"]:
-        return f"it has {saved['constraints']} constraints, and this call has {given['constraints']}"
-    if saved["several_criteria"] != given["several_criteria"]:
-        return f"it was written by {'pareto' if saved['several_criteria'] else 'minimize'}"
     return None
+
+
+def _other_statement(saved: Statement, given: Statement) -> str | None:
+    if len(saved.constraints) != len(given.constraints):
+        return f"it has {len(saved.constraints)} constraints, and this call has {len(given.constraints)}"
+    if saved.several_criteria != given.several_criteria:
+        return f"it was written by {'pareto' if saved.several_criteria else 'minimize'}"
+    for before, now in zip(_phrases(saved), _phrases(given), strict=True):
+        if before.replace(" ", "") != now.replace(" ", ""):
+            return f"it has {before}, and this call has {now}"
+    return None
+
+
+def _phrases(statement: Statement) -> list[str]:
+    """All that gives the stored values their meaning."""
+    objectives = " and ".join(f'"{text}"' for text in statement.objectives) or "the function's value"
+    directions = " and ".join(statement.directions) if statement.maximises else "min"
+    constraints = [
+        f'the constraint "{text}"' if text else "a function as a constraint"
+        for _, text in statement.constraints
+    ]
+    return [
+        f"{objectives} to optimise",
+        f"the direction {directions}",
+        f"noisy={statement.noisy}",
+        *constraints,
+    ]
 
 
 def _spelt(variable: dict[str, Any]) -> str:

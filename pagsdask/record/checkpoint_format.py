@@ -1,4 +1,4 @@
-"""Checkpoint format 1: a line of text, then frames that each check themselves. See docs/checkpoints.md."""
+"""Checkpoint formats 1 and 2: a line of text, then self-checking frames. See docs/checkpoints.md."""
 
 import json
 import re
@@ -11,21 +11,24 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Ints, Records
-from pagsdask.problem.outcomes import widened
+from pagsdask.problem.outcomes import Status, widened
 from pagsdask.problem.space import Space
+from pagsdask.problem.statement import Statement
 from pagsdask.record.columns import COLUMNS
+from pagsdask.record.details import Details
 from pagsdask.record.table import Table
 
-FORMAT = 1
+FORMAT = 2
 SIGNATURE = b"pagsdask checkpoint "
 FIRST_LINE = SIGNATURE + b"%d\n" % FORMAT
 
 _MARK = b"\xf5PG"
-_NOTE, _TRIAL = b"N", b"T"
+_NOTE, _TRIAL, _DETAILED = b"N", b"T", b"D"
+_SIZE = struct.Struct("<I")
+_NUMBER = struct.Struct("<q")
 _HEAD = struct.Struct("<3scII")  # mark, kind, the payload's length, its CRC-32 started from the kind
-FIELDS = {"number": "q"} | {
-    name: np.dtype(COLUMNS[name].kind).char for name in sorted(COLUMNS, key=lambda name: COLUMNS[name].place)
-}
+_CODES = {np.int8: "b", np.int32: "i", np.int64: "q", np.float64: "d"}
+FIELDS = {name: _CODES[COLUMNS[name].kind] for name in sorted(COLUMNS, key=lambda name: COLUMNS[name].place)}
 """The numbers at the start of a trial's frame, with their `struct` codes."""
 _FIXED = struct.Struct("<" + "".join(FIELDS.values()))
 
@@ -34,18 +37,28 @@ def note_frame(**content: Any) -> bytes:
     return _frame(_NOTE, json.dumps(content).encode())
 
 
-def trial_frame(fields: list[Any], x: Any, values: Any) -> bytes:
+def trial_frame(fields: list[Any], x: Any, values: Any, details: dict[str, Any]) -> bytes:
     """`fields` are in the order of `FIELDS`."""
-    return _frame(_TRIAL, _FIXED.pack(*fields) + x.astype("<f8").tobytes() + values.astype("<f8").tobytes())
+    return _trial(_FIXED.pack(*fields) + x.astype("<f8").tobytes() + values.astype("<f8").tobytes(), details)
 
 
-def trial_frames(table: Table, rows: Ints, numbers: Ints) -> bytes:
+def trial_frames(table: Table, rows: Ints) -> bytes:
     """`trial_frame` for many rows at once."""
     records = np.zeros(len(rows), _record_type(table, table["values"].shape[2]))
     for name in records.dtype.names or ():
-        records[name] = numbers if name == "number" else table[name][rows]
+        records[name] = table[name][rows]
     data, size = records.tobytes(), records.itemsize
-    return b"".join([_frame(_TRIAL, data[start : start + size]) for start in range(0, len(data), size)])
+    detailed = table.detailed
+    return b"".join(
+        _trial(data[start : start + size], table.details_of(row) if detailed else {})
+        for start, row in zip(range(0, len(data), size), rows.tolist(), strict=True)
+    )
+
+
+def _trial(record: bytes, details: dict[str, Any]) -> bytes:
+    if not details:
+        return _frame(_TRIAL, record)
+    return _frame(_DETAILED, _SIZE.pack(len(record)) + record + json.dumps(details).encode())
 
 
 def _frame(kind: bytes, payload: bytes) -> bytes:
@@ -61,10 +74,13 @@ def _record_type(table: Table, width: int) -> np.dtype[Any]:
 class Contents:
     """What a checkpoint holds."""
 
+    version: int
     header: dict[str, Any]
     notes: list[dict[str, Any]]
     payloads: dict[int, list[bytes]]
     """The trials, by their size, which grows when a function first returns more components."""
+    details: dict[int, dict[str, Any]]
+    """By the trial's number."""
     end: int
     """Where the last whole frame ends."""
     skipped: int
@@ -73,25 +89,42 @@ class Contents:
     def last(self, key: str, default: Any) -> Any:
         return next((note[key] for note in reversed(self.notes) if key in note), default)
 
-    def table(self, space: Space | None = None) -> tuple[Table, int]:
-        """The trials in the order that they were handed out, and the number that the next one gets."""
-        table = Table(space or Space.described(self.header["space"]), self.header["constraints"])
-        table.reruns = self.last("reruns", 0)
+    @property
+    def statement(self) -> Statement:
+        if "statement" in self.header:
+            return Statement.described(self.header["statement"])
+        return Statement.of_functions(self.header["constraints"], self.header["several_criteria"])
+
+    def table(self, space: Space | None = None, pending: bool = False) -> Table:
+        """The trials in the order that they were handed out. With `pending`, those not yet told too."""
+        table = Table(space or Space.described(self.header["space"]), self.statement)
+        table.reruns, table.units = self.last("reruns", 0), self.last("units", {})
         if not self.payloads:
-            return table, 0
+            return table
         groups = [self._records(table, size) for size in sorted(self.payloads)]
         width = groups[-1]["values"].shape[2]
-        numbers, order = np.unique(np.concatenate([group["number"] for group in groups]), return_index=True)
-        columns = {name: np.concatenate([group[name] for group in groups])[order] for name in [*FIELDS, "x"]}
-        columns["values"] = np.concatenate([widened(group["values"], width) for group in groups])[order]
+        columns = {name: np.concatenate([group[name] for group in groups]) for name in [*FIELDS, "x"]}
+        columns["values"] = np.concatenate([widened(group["values"], width) for group in groups])
         names = {note["worker"]: note["name"] for note in self.notes if "worker" in note}
         for number in range(1, max(columns["worker"].max(), max(names, default=0)) + 1):
             name = names.get(number, f"worker {number}")
             table.worker_number(name if name not in table.workers else f"{name} ({number})")
-        texts = {note["trial"]: note["error"] for note in self.notes if "error" in note}
-        failed = np.flatnonzero(np.isin(numbers, list(texts)) & (columns["index"] == 0))
-        table.restore(columns, {row: texts[numbers[row]] for row in failed.tolist()})
-        return table, max(int(numbers[-1]), max(texts, default=0)) + 1
+        # Format 1 has errors in notes of their own.
+        errors = {note["trial"]: note["error"] for note in self.notes if "error" in note}
+        table.next_number = max([int(columns["number"].max()), *errors]) + 1
+        waiting = columns["status"] == Status.PENDING
+        told_first = np.argsort(waiting, kind="stable")[: None if pending else np.count_nonzero(~waiting)]
+        numbers, places = np.unique(columns["number"][told_first], return_index=True)
+        columns = {name: column[told_first[places]] for name, column in columns.items()}
+        failed = np.flatnonzero(np.isin(numbers, list(errors)) & (columns["index"] == 0)).tolist()
+        details = Details(errors={row: errors[numbers[row]] for row in failed})
+        detailed = np.flatnonzero(np.isin(numbers, list(self.details))).tolist()
+        details.keep_details({row: self.details[numbers[row]] for row in detailed})
+        unlinked = [number for note in self.notes for number in note.get("unlinked", ())]
+        for row in np.flatnonzero(np.isin(numbers, unlinked)).tolist():
+            details.folders.pop(row, None)
+        table.restore(columns, details)
+        return table
 
     def _records(self, table: Table, size: int) -> Records:
         width = (size - _FIXED.size - 8 * len(table.space)) // (8 * (table.constraints + 1))
@@ -100,7 +133,7 @@ class Contents:
 
 def parse(data: bytes, path: object) -> Contents | None:
     """Every whole frame of `data`. None if its writer was stopped before it had written the header."""
-    if FIRST_LINE.startswith(data):
+    if any((SIGNATURE + b"%d\n" % version).startswith(data) for version in range(1, FORMAT + 1)):
         return None
     first_line = re.match(re.escape(SIGNATURE) + rb"(\d{1,9})\n", data)
     if first_line is None:
@@ -110,7 +143,7 @@ def parse(data: bytes, path: object) -> Contents | None:
             f"{path} is in checkpoint format {int(first_line[1])}, which is newer than this release's "
             f"{FORMAT}. It is untouched; upgrade pagsdask to open it."
         )
-    notes, payloads = [], defaultdict(list)
+    notes, payloads, details = [], defaultdict(list), {}
     end = place = first_line.end()
     skipped = 0
     while 0 <= place <= len(data) - _HEAD.size:
@@ -122,11 +155,19 @@ def parse(data: bytes, path: object) -> Contents | None:
             continue
         if kind == _TRIAL:
             payloads[length].append(payload)
-        else:
+        elif kind == _DETAILED:
+            split = _SIZE.size + _SIZE.unpack_from(payload)[0]
+            payloads[split - _SIZE.size].append(payload[_SIZE.size : split])
+            details[_NUMBER.unpack_from(payload, _SIZE.size)[0]] = json.loads(payload[split:])
+        elif kind == _NOTE:
             notes.append(json.loads(payload))
         skipped += place - end
         end = place = start + length
     header = next((note for note in notes if "space" in note), None)
     if header is None and (notes or payloads):
         raise ValueError(f"{path} has lost its header, and is untouched. Restore it from a copy.")
-    return None if header is None else Contents(header, notes, payloads, end, skipped)
+    return (
+        None
+        if header is None
+        else Contents(int(first_line[1]), header, notes, payloads, details, end, skipped)
+    )

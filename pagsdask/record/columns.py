@@ -1,6 +1,7 @@
 """Declares the columns of the trial table. Its Dataset, checkpoint and CSV forms follow from this.
 
 Two more columns have a row of numbers for each trial, in a shape that the problem sets: `x` and `values`.
+What only some trials have is in `Details`.
 """
 
 from collections.abc import Mapping
@@ -32,16 +33,17 @@ class Column(NamedTuple):
 
 # In the order of a Dataset's variables, and so of a DataFrame's and a CSV file's columns.
 COLUMNS = {
-    "index": Column(np.int32, 3, measured=True, derived=True),
-    "z": Column(np.float64, 6, np.nan, measured=True, derived=True),
-    "status": Column(np.int8, 4, words=Status),
-    "phase": Column(np.int8, 5, Phase.KNOWN, words=Phase),
-    "iteration": Column(np.int32, 0),
-    "subproblem": Column(np.int32, 1),
-    "worker": Column(np.int32, 2),
+    "index": Column(np.int32, 4, measured=True, derived=True),
+    "z": Column(np.float64, 7, np.nan, measured=True, derived=True),
+    "status": Column(np.int8, 5, words=Status),
+    "phase": Column(np.int8, 6, Phase.KNOWN, words=Phase),
+    "number": Column(np.int64, 0),
+    "iteration": Column(np.int32, 1),
+    "subproblem": Column(np.int32, 2),
+    "worker": Column(np.int32, 3),
     "start": Column(
-        np.float64, 7, np.nan, measured=True, attributes={"description": "seconds since 1970, UTC"}
+        np.float64, 8, np.nan, measured=True, attributes={"description": "seconds since 1970, UTC"}
     ),
-    "duration": Column(np.float64, 8, np.nan, measured=True, attributes={"description": "seconds"}),
+    "duration": Column(np.float64, 9, np.nan, measured=True, attributes={"description": "seconds"}),
 }
 MEASURED = [name for name, column in COLUMNS.items() if column.measured]

@@ -5,51 +5,51 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pagsdask.problem.outcomes import Status
+from pagsdask.problem.outcomes import Phase, Status, index_and_z, widened
 from pagsdask.problem.space import Space
+from pagsdask.problem.statement import Statement
 from pagsdask.record.columns import COLUMNS
+from pagsdask.record.details import Details
 from pagsdask.record.table import Rows, Table
 
 if TYPE_CHECKING:
     import xarray
 
-FORMAT = 1
+FORMAT = 2
 _STORED = [name for name, column in COLUMNS.items() if not column.derived]
+_PREFIXES = {"x": "x", "fun": "fun", "constraints": "g", "residuals": "residual"}
 
 
 def to_dataset(table: Table, **attributes: str) -> "xarray.Dataset":
     import xarray
 
-    rows = table.finished()
+    rows, statement = table.finished(), table.statement
     values, status = table["values"][rows], table["status"][rows]
     widths = [_width(values[:, function]) for function in range(table.constraints + 1)]
+    widths[-1] = max(widths[-1], len(statement.directions))
+    values = widened(values, widths[-1])
     functions = np.repeat(np.arange(table.constraints), widths[:-1])
     components = np.array([place for width in widths[:-1] for place in range(width)], np.int64)
-    errors = np.empty(len(table), object)
-    errors.fill("")
-    for row, text in list(table.errors.items()):
-        # netCDF takes neither a NUL nor a byte that was not valid text.
-        errors[row] = text.replace("\0", " ").encode(errors="replace").decode()
-    several = widths[-1] > 1
-    feasible = status == Status.OK
+    several, labels = widths[-1] > 1, statement.labels
     return xarray.Dataset(
         {
             "x": (("trial", "variable"), _frozen(table["x"][rows])),
             "fun": (
                 ("trial", "criterion") if several else "trial",
-                _frozen(values[:, -1, : widths[-1]] if several else values[:, -1, 0]),
+                _frozen(statement.signed(values[:, -1, : widths[-1]] if several else values[:, -1, 0])),
             ),
-            "feasible": ("trial", feasible),
+            "feasible": ("trial", status == Status.OK),
             "constraints": (("trial", "constraint"), values[:, functions, components]),
             **{name: _variable(table, name, rows) for name in _STORED},
-            "error": ("trial", errors[rows] if len(status) else np.zeros(0, str)),
+            "error": _texts(table, table.errors, rows),
+            **_where_present(table, rows),
         },
         coords={
             "trial": range(len(status)),
             "variable": table.space.names,
             "constraint": np.array(
                 [
-                    f"g{function}[{component}]" if widths[function] > 1 else f"g{function}"
+                    f"{labels[function]}[{component}]" if widths[function] > 1 else labels[function]
                     for function, component in zip(functions, components, strict=True)
                 ],
                 str,
@@ -58,6 +58,7 @@ def to_dataset(table: Table, **attributes: str) -> "xarray.Dataset":
         attrs={
             "pagsdask_format": FORMAT,
             "space": json.dumps(table.space.describe()),
+            "statement": json.dumps(statement.describe()),
             "constraint_widths": json.dumps(widths[:-1]),
             "reruns": table.reruns,
             **attributes,
@@ -75,18 +76,22 @@ def from_dataset(trials: "xarray.Dataset", space: Space | None = None) -> Table:
             f"These trials are in format {version}, and this release reads {FORMAT}. Upgrade it."
         )
     widths = json.loads(trials.attrs["constraint_widths"])
-    table = Table(space or Space.described(json.loads(trials.attrs["space"])), len(widths))
+    if version == 1:
+        statement = Statement.of_functions(len(widths), "criterion" in trials.dims)
+    else:
+        statement = Statement.described(json.loads(trials.attrs["statement"]))
+    table = Table(space or Space.described(json.loads(trials.attrs["space"])), statement)
     count = trials.sizes["trial"]
     fun = trials["fun"].values.reshape(count, trials.sizes.get("criterion", 1))
     values = np.full((count, len(widths) + 1, max([*widths, fun.shape[1]])), np.nan)
-    values[:, -1, : fun.shape[1]] = fun
+    values[:, -1, : fun.shape[1]] = statement.signed(fun)
     for function, (end, width) in enumerate(zip(np.cumsum(widths), widths, strict=True)):
         values[:, function, :width] = trials["constraints"].values[:, end - width : end]
-    columns = {name: _column(table, name, trials[name].values) for name in _STORED}
+    # Format 1 has no numbers, so its trials get them in order.
+    stored = [name for name in _STORED if version > 1 or name != "number"]
+    columns = {name: _column(table, name, trials[name].values) for name in stored}
     columns["index"], columns["z"] = index_and_z(values, failed=columns["status"] >= Status.FAILED)
-    columns |= {"x": trials["x"].values, "values": values}
-    texts = trials["error"].values
-    table.restore(columns, {row: str(texts[row]) for row in np.flatnonzero(texts != "").tolist()})
+    table.restore(columns | {"x": trials["x"].values, "values": values}, _details(trials))
     table.reruns = int(trials.attrs["reruns"])
     return table
 
@@ -97,7 +102,7 @@ def flat_columns(trials: "xarray.Dataset") -> dict[str, Any]:
     for name, array in trials.items():
         if array.ndim == 1:
             columns[str(name)] = array.values
-        elif array.ndim == 2 and (prefix := {"x": "x", "fun": "fun", "constraints": "g"}.get(str(name))):
+        elif array.ndim == 2 and (prefix := _PREFIXES.get(str(name))):
             labels = array[array.dims[1]].values.tolist()
             if name == "fun" or not all(isinstance(label, str) for label in labels):
                 labels = [f"{prefix}{place}" for place in range(len(labels))]
@@ -105,15 +110,51 @@ def flat_columns(trials: "xarray.Dataset") -> dict[str, Any]:
     return columns
 
 
-def index_and_z(values: Any, failed: Any = False) -> tuple[Any, Any]:
-    """ν and z from every function's components, with ν = 0 where a trial failed or z is not finite."""
-    largest = np.fmax.reduce(values, axis=2)
-    stops = ~(largest <= 0)
-    stops[:, -1] = True
-    function = stops.argmax(axis=1)
-    z = largest[np.arange(len(values)), function]
-    valid = np.isfinite(z) & np.logical_not(failed)
-    return np.where(valid, function + 1, 0), np.where(valid, z, np.nan)
+def _where_present(table: Table, rows: Rows) -> dict[str, Any]:
+    """The variables that only some runs have, with their coordinates."""
+    variables: dict[str, Any] = {}
+    if names := list(table.outputs):
+        chosen = np.arange(len(table))[rows]
+        outputs = np.column_stack([table.output(name, chosen) for name in names])
+        variables |= {"outputs": (("trial", "output"), outputs), "output": ("output", names)}
+    texts = {text: place for place, (_, text) in enumerate(table.statement.constraints) if text}
+    if texts:
+        margins = table.margins(rows)[:, list(texts.values())]
+        variables |= {"margins": (("trial", "limit"), margins), "limit": ("limit", list(texts))}
+    if vectors := table.residuals.copy():
+        residuals = np.full((len(table), max(map(len, vectors.values()))), np.nan)
+        for row, vector in vectors.items():
+            residuals[row, : len(vector)] = vector
+        variables["residuals"] = ("trial", "residual"), residuals[rows]
+    if table.folders:
+        variables["folder"] = _texts(table, table.folders, rows)
+    return variables
+
+
+def _details(trials: "xarray.Dataset") -> Details:
+    """The inverse of `_where_present`, with the errors."""
+    details = Details()
+    for name, entries in (("error", details.errors), ("folder", details.folders)):
+        texts = trials[name].values if name in trials else np.zeros(0, str)
+        entries.update({row: str(texts[row]) for row in np.flatnonzero(texts != "").tolist()})
+    if "outputs" in trials:
+        columns = zip(map(str, trials["output"].values), trials["outputs"].values.T, strict=True)
+        details.keep_outputs(np.arange(trials.sizes["trial"]), dict(columns))
+    if "residuals" in trials:
+        vectors = enumerate(trials["residuals"].values)
+        details.residuals = {row: vector for row, vector in vectors if not np.isnan(vector).all()}
+    return details
+
+
+def _texts(table: Table, entries: dict[int, str], rows: Rows) -> tuple[str, Any]:
+    entries = entries.copy()
+    texts = np.empty(len(table), object)
+    texts.fill("")
+    for row, text in entries.items():
+        # netCDF takes neither a NUL nor a byte that was not valid text.
+        texts[row] = text.replace("\0", " ").encode(errors="replace").decode()
+    texts = texts[rows]
+    return "trial", texts if len(texts) else np.zeros(0, str)
 
 
 def _width(components: Any) -> int:
@@ -132,7 +173,9 @@ def _frozen(column: Any) -> Any:
 def _variable(table: Table, name: str, rows: Rows) -> tuple[Any, ...]:
     """A column as a Dataset's variable, with words in place of the numbers that stand for them."""
     column, numbers = COLUMNS[name], table[name][rows]
-    words = list(table.workers) if name == "worker" else [code.name.lower() for code in column.words or ()]
+    named = {int(code): code.name.lower() for code in column.words or ()}
+    words = [named.get(code, "other") for code in range(max(named, default=-1) + 1)]
+    words = list(table.workers) if name == "worker" else words
     if not words:
         return "trial", _frozen(numbers), column.attributes
     # Each entry points at one of a few shared strings. netCDF cannot tell the type of an empty array of them.
@@ -147,5 +190,7 @@ def _column(table: Table, name: str, entries: Any) -> Any:
     if codes is None and name != "worker":
         return entries
     places, words = pandas.factorize(np.asarray(entries, object))
+    if codes is Phase:
+        words = [word if str(word).upper() in Phase.__members__ else "other" for word in words]
     numbers = [codes[word.upper()] if codes else table.worker_number(word) for word in map(str, words)]
     return np.array(numbers, np.int64)[places]

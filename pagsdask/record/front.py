@@ -33,6 +33,7 @@ class Front(Result):
     Attributes:
         x: One row for each point of the front; with named variables, a list of dicts.
         fun: Their criteria, with shape (points, criteria). With no feasible trial, both have no rows.
+        outputs, margins: A list with a dict for each point, as for `Result`.
 
     The other attributes are those of `Result`.
     """
@@ -43,7 +44,7 @@ class Front(Result):
 
     @cached_property
     def _criteria(self) -> Floats:
-        """Of the feasible trials."""
+        """Of the feasible trials, as searches minimise them."""
         values = self._table["values"][np.flatnonzero(self._feasible), -1]
         return values[:, ~np.isnan(values).all(axis=0)]
 
@@ -53,16 +54,32 @@ class Front(Result):
         # A trial with too few criteria has ended its run with an error.
         whole = np.flatnonzero(~np.isnan(self._criteria).any(axis=1))
         places = whole[nondominated(self._criteria[whole])]
-        return places[np.lexsort(self._criteria[places].T[::-1])] if len(places) else places
+        return places[np.lexsort(self._signed(self._criteria[places]).T[::-1])] if len(places) else places
+
+    @property
+    def _rows(self) -> Ints:
+        """The front, as rows of the table."""
+        return np.flatnonzero(self._feasible)[self._places]
+
+    def _signed(self, criteria: Floats) -> Floats:
+        return self._table.statement.signed(criteria) if criteria.size else criteria
 
     @cached_property
     def fun(self) -> Floats:
-        return self._criteria[self._places]
+        return self._signed(self._criteria[self._places])
+
+    @cached_property
+    def outputs(self) -> list[dict[str, float]]:
+        return [self._table.outputs_at(row) for row in self._rows.tolist()]
+
+    @cached_property
+    def margins(self) -> list[dict[str, float]]:
+        return [self._margins_at(row) for row in self._rows.tolist()]
 
     @cached_property
     def x(self) -> Any:
         space = self._table.space
-        x = self._table["x"][np.flatnonzero(self._feasible)[self._places]]
+        x = self._table["x"][self._rows]
         return [space.argument(row) for row in x] if space.named else space.arguments(x)
 
     @cached_property
@@ -70,7 +87,7 @@ class Front(Result):
         """Every finished trial, as for `Result`. `on_front` marks those of the front."""
         on_front = np.zeros(len(self._table), np.bool_)
         trials = super().trials
-        on_front[np.flatnonzero(self._feasible)[self._places]] = True
+        on_front[self._rows] = True
         if "criterion" not in trials.dims:
             trials["fun"] = trials["fun"].expand_dims("criterion", axis=1)
         return trials.assign(on_front=("trial", on_front[self._table.finished()]))
@@ -85,8 +102,9 @@ class Front(Result):
 
         if not len(self.fun):
             return 0.0
+        front = self._signed(self.fun)
         if reference is None:
-            reference = self.fun.max(axis=0) + _MARGIN * Scale.spanning(self.fun).span
+            reference = self._signed(front.max(axis=0) + _MARGIN * Scale.spanning(front).span)
         count = self.fun.shape[1]
         remedy = (
             f"reference={reference!r}: give {count} finite numbers, the worst that each criterion may be."
@@ -97,7 +115,7 @@ class Front(Result):
             raise TypeError(remedy) from None
         if point.shape != (count,) or not np.isfinite(point).all():
             raise ValueError(remedy)
-        return float(moocore.hypervolume(self.fun, ref=point))
+        return float(moocore.hypervolume(front, ref=self._signed(point)))
 
     def compromise(self, weights: Any = None, *, scaled: bool = True) -> Compromise:
         """The point of the front at which the largest weighted criterion is least.
@@ -113,14 +131,29 @@ class Front(Result):
         if len(rows) > 1:
             raise ValueError(f"weights={weights!r}: give one row, with a number for each criterion.")
         check_count(rows, self.fun.shape[1])
-        criteria = Scale.spanning(self.fun)(self.fun) if scaled else self.fun
+        front = self._signed(self.fun)
+        criteria = Scale.spanning(front)(front) if scaled else front
         counted = rows[0] > 0
         best = np.lexsort((criteria.sum(axis=1), (rows * criteria)[:, counted].max(axis=1)))[0]
         return Compromise(self.x[best].copy(), self.fun[best].copy())
 
     def _shown(self) -> dict[str, Any]:
         shown = super()._shown()
-        del shown["x"], shown["fun"]
+        for name in ("x", "fun", "outputs", "margins"):
+            shown.pop(name, None)
         if not len(self.fun):
             return shown | {"front": "empty"}
-        return shown | {"front": f"{len(self.fun)} points", "fun": self.fun}
+        statement = self._table.statement
+        named = zip(statement.objectives, statement.directions, strict=False)
+        criteria = {"criteria": dict(named)} if statement.objectives else {}
+        return shown | {"front": f"{len(self.fun)} points", **criteria, "fun": self.fun}
+
+
+def answer_rows(result: Result) -> list[int]:
+    """The rows of the table that are the front, or else the best trial."""
+    rows = result._rows.tolist() if isinstance(result, Front) else []
+    return rows or ([] if result._best is None else [result._best])
+
+
+def result_of(table: Table, reason: str) -> Result:
+    return (Front if table.statement.several_criteria else Result)(table, reason)

@@ -12,6 +12,10 @@ _SYNC_SECONDS = 0.4
 _OPEN: "weakref.WeakSet[Journal]" = weakref.WeakSet()
 
 
+class InUse(RuntimeError):
+    """Another process has the file open."""
+
+
 class Journal:
     """Opening it changes nothing in it. The lock is the system's, so it ends with its process."""
 
@@ -24,7 +28,7 @@ class Journal:
         except BaseException:
             self._file.close()
             raise
-        self._size = os.fstat(self._file.fileno()).st_size
+        self.size = os.fstat(self._file.fileno()).st_size
         self._appends = self._synced = 0
         self._sync_error: OSError | None = None
         self._closing = threading.Event()
@@ -37,16 +41,23 @@ class Journal:
         return self._file.readall()
 
     def cut(self, size: int) -> None:
-        self._size = self._file.truncate(size)
+        self.size = self._file.truncate(size)
+
+    def overwrite(self, place: int, byte: bytes) -> None:
+        """Change one byte, which no crash can leave half done, and wait until it is on the disk."""
+        with open(self.path, "r+b", buffering=0) as file:
+            file.seek(place)
+            file.write(byte)
+            os.fsync(file.fileno())
 
     def append(self, data: bytes) -> None:
         if self._sync_error is not None:
             raise self._sync_error
         # Where locks do not reach across machines, a second writer still shows in the size.
-        if self._file.seek(0, os.SEEK_END) > self._size:
+        if self._file.seek(0, os.SEEK_END) > self.size:
             raise OSError(errno.EBUSY, "another run is writing to it", str(self.path))
         # Counted first, so that a write that is broken off is not taken for another writer's.
-        self._size += len(data)
+        self.size += len(data)
         rest = memoryview(data)
         while rest:
             rest = rest[self._file.write(rest) :]
@@ -86,7 +97,7 @@ class Journal:
 
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise RuntimeError(
+            raise InUse(
                 f"checkpoint={str(self.path)!r} is in use by another run. Stop that run or give another "
                 "path; pagsdask.load reads the file meanwhile."
             ) from None

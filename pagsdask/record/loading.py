@@ -7,7 +7,7 @@ from pathlib import Path
 from pagsdask.record.checkpoint import report_loss
 from pagsdask.record.checkpoint_format import parse
 from pagsdask.record.dataset import from_dataset
-from pagsdask.record.front import Front
+from pagsdask.record.front import result_of
 from pagsdask.record.result import REASONS, Result
 from pagsdask.record.table import Table
 
@@ -22,21 +22,21 @@ def load(path: str | os.PathLike[str]) -> Result:
     file = Path(path).expanduser()
     with file.open("rb") as stream:
         is_netcdf = stream.read(4).startswith(_NETCDF_STARTS)
-    table, reason, several_criteria = _read_netcdf(file) if is_netcdf else _read_checkpoint(file)
-    return (Front if several_criteria else Result)(table, reason if reason in REASONS else "running")
+    table, reason = _read_netcdf(file) if is_netcdf else _read_checkpoint(file)
+    return result_of(table, reason if reason in REASONS else "running")
 
 
-def _read_netcdf(file: Path) -> tuple[Table, str, bool]:
+def _read_netcdf(file: Path) -> tuple[Table, str]:
     import xarray
 
     trials = xarray.load_dataset(file, decode_times=False, decode_timedelta=False)
     try:
-        return from_dataset(trials), trials.attrs.get("reason", "running"), "criterion" in trials.dims
+        return from_dataset(trials), trials.attrs.get("reason", "running")
     except ValueError as error:
         raise ValueError(f"{file}: {error}") from None
 
 
-def _read_checkpoint(file: Path) -> tuple[Table, str, bool]:
+def _read_checkpoint(file: Path) -> tuple[Table, str]:
     data = file.read_bytes()
     contents = parse(data, file)
     if contents is None:
@@ -47,4 +47,4 @@ def _read_checkpoint(file: Path) -> tuple[Table, str, bool]:
         time.sleep(0.2)
         size = size if file.stat().st_size == size else contents.end
     report_loss(contents, size, file)
-    return contents.table()[0], contents.last("reason", "running"), contents.header["several_criteria"]
+    return contents.table(), contents.last("reason", "running")

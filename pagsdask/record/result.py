@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pagsdask.files.csv_out import write_csv
+from pagsdask.files.header import MARGIN
 from pagsdask.record.dataset import flat_columns, to_dataset
 from pagsdask.record.table import Table
 from pagsdask.report.notebook import as_html
@@ -23,6 +24,7 @@ REASONS = {
     "max_trials": (True, "Used the whole budget of trials."),
     "max_time": (True, "Reached the time limit."),
     "target": (True, "Reached the target."),
+    "patience": (True, "Stopped after too many trials without a gain."),
     "converged": (True, "Converged to the requested eps."),
     "exhausted": (True, "The space is exhausted: every point has been tried."),
     "resolution": (True, "Tried every cell of the curve. A higher density would go on."),
@@ -41,6 +43,9 @@ class Result:
         x: The best point, in the form that the objective gets. With none feasible, the nearest miss;
             with no valid trial, None.
         fun: The objective there; NaN if it is not feasible.
+        outputs: The named outputs there, if the function returns any.
+        margins: How far inside each constraint `x` lies, by its text, or g0, g1, … for functions. It is
+            below 0 where the constraint is violated, and NaN where it was not evaluated.
         feasible: Whether `x` meets every constraint.
         success: Whether `x` is feasible and the run ended as planned.
         reason: One word for why it ended, such as "max_trials".
@@ -61,7 +66,21 @@ class Result:
 
     def _choose(self, table: Table) -> None:
         self.x: Any = None if self._best is None else table.space.argument(table["x"][self._best])
-        self.fun: Any = float(table["z"][self._best]) if self.feasible else math.nan
+        self.fun: Any = float(table.statement.signed(table["z"][self._best])) if self.feasible else math.nan
+
+    @cached_property
+    def outputs(self) -> Any:
+        return {} if self._best is None else self._table.outputs_at(self._best)
+
+    @cached_property
+    def margins(self) -> Any:
+        return {} if self._best is None else self._margins_at(self._best)
+
+    def _margins_at(self, row: int) -> dict[str, float]:
+        statement = self._table.statement
+        margins = self._table.margins(slice(row, row + 1))[0].tolist()
+        in_the_users_order = sorted(zip(statement.constraints, statement.labels, margins, strict=True))
+        return {label: margin for _, label, margin in in_the_users_order}
 
     @property
     def message(self) -> str:
@@ -71,11 +90,12 @@ class Result:
             found = "No trial was valid: each one raised, or gave NaN or infinity."
             return f"{found if self.nfev else 'No trial has finished.'} {ending}{first}"
         if not self.feasible:
-            constraint, excess = table["index"][self._best] - 1, table["z"][self._best]
+            place, text = table.statement.constraints[table["index"][self._best] - 1]
+            constraint = f'constraints[{place}], "{text}",' if text else f"constraints[{place}]"
             nearest = table.space.argument(table["x"][self._best])
             return (
                 f"No feasible point was found. The nearest miss, x = {_brief(nearest)}, violates "
-                f"constraints[{constraint}] by {excess:.6g}. {ending}"
+                f"{constraint} by {table['z'][self._best]:.6g}. {ending}"
             )
         return ending
 
@@ -85,14 +105,23 @@ class Result:
         return to_dataset(self._table, reason=self.reason)
 
     def to_dataframe(self) -> "pandas.DataFrame":
-        """The trials with one column for each variable, criterion and constraint."""
+        """The trials with one column for each variable, output, criterion and constraint."""
         import pandas
 
-        columns = flat_columns(self.trials.drop_vars("x"))
-        variables = self._table.space.columns(self.trials["x"].values)
-        # A variable keeps its name, even one such as "phase".
-        others = {f"trial_{name}" if name in variables else name: one for name, one in columns.items()}
-        return pandas.DataFrame(variables | others).rename_axis("trial")
+        trials = self.trials
+        own = self._table.space.columns(trials["x"].values)
+        outputs, margins = _by_label(trials, "outputs"), _by_label(trials, "margins")
+        own |= {f"output_{name}" if name in own else name: one for name, one in outputs.items()}
+        # An expression shows as its margin, and not as its components.
+        functions = [
+            label not in margins and label.rpartition("[")[0] not in margins
+            for label in trials["constraint"].values
+        ]
+        columns = {MARGIN + text: one for text, one in margins.items()}
+        columns |= flat_columns(trials.drop_vars("x").isel(constraint=np.flatnonzero(functions)))
+        # A variable or an output keeps its name, even one such as "phase".
+        others = {f"trial_{name}" if name in own else name: one for name, one in columns.items()}
+        return pandas.DataFrame(own | others).rename_axis("trial")
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Save `to_dataframe()` so that a spreadsheet runs none of its text, and `known=path` reads it."""
@@ -122,10 +151,24 @@ class Result:
 
     def _shown(self) -> dict[str, Any]:
         names = ("message", "success", "reason", "fun", "x", "feasible", "nfev", "nit")
-        return {name: getattr(self, name) for name in names}
+        shown = {name: getattr(self, name) for name in names}
+        statement = self._table.statement
+        if self._table.outputs:
+            shown["outputs"] = self.outputs
+        if any(text for _, text in statement.constraints):
+            shown["margins"] = self.margins
+        return shown
 
 
 def _brief(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return np.array2string(value, precision=8, separator=", ", threshold=30, prefix=" " * 10)
     return str(value)
+
+
+def _by_label(trials: "xarray.Dataset", name: str) -> dict[str, Any]:
+    """The columns of a variable that a run may lack."""
+    if name not in trials:
+        return {}
+    array = trials[name]
+    return dict(zip(map(str, array[array.dims[1]].values), array.values.T, strict=True))

@@ -8,28 +8,34 @@ import numpy as np
 from pagsdask.arrays import Bools, Floats, Ints, with_room
 from pagsdask.problem.outcomes import Outcomes, Phase, Status, status_of, widened
 from pagsdask.problem.space import Space
+from pagsdask.problem.statement import Statement
 from pagsdask.record.batch import Evaluation
 from pagsdask.record.columns import COLUMNS, MEASURED
+from pagsdask.record.details import Details
 
 Rows = Ints | slice
 
 
-class Table:
+class Table(Details):
     """A row is added when its point is handed out, and filled in when its trial ends.
 
-    `table[name]` is a column. `x` and `values` are as in `Evaluation`.
+    `table[name]` is a column. `x` and `values` are as in `Evaluation`. Objectives are held as searches
+    minimise them, and `statement.signed` gives the user's sign.
     """
 
-    def __init__(self, space: Space, constraints: int) -> None:
+    def __init__(self, space: Space, statement: Statement) -> None:
+        super().__init__()
         self.space = space
-        self.constraints = constraints
+        self.statement = statement
+        self.constraints = len(statement.constraints)
         self.workers: dict[str, int] = {"": 0}
         """The number in the `worker` column for each name."""
-        self.errors: dict[int, str] = {}
         self.known = 0
         """Rows that came from earlier runs, and cost this one nothing."""
         self.nfev = 0
         self.nit = 0
+        self.next_number = 0
+        """Trials that were pending at a stop leave gaps in the numbers, and none in the table."""
         self.reruns = 0
         """Trials that were started again because their worker was lost."""
         self.best: int | None = None
@@ -37,7 +43,7 @@ class Table:
         self._count = 0
         self._columns: dict[str, Any] = {name: np.zeros(0, one.kind) for name, one in COLUMNS.items()}
         self._columns["x"] = np.zeros((0, len(space)))
-        self._columns["values"] = np.zeros((0, constraints + 1, 1))
+        self._columns["values"] = np.zeros((0, self.constraints + 1, 1))
         self._lookup: Any = None
 
     def __len__(self) -> int:
@@ -71,17 +77,32 @@ class Table:
         highest_before = np.maximum.accumulate(np.concatenate(([self._count - 1], rows[:-1])))
         return rows > highest_before
 
-    def add(self, x: Floats, phase: Any, iteration: Any, subproblem: Any = 0) -> Ints:
-        """New pending rows."""
+    def add(
+        self, x: Floats, phase: Any, iteration: Any, subproblem: Any = 0, numbers: Ints | None = None
+    ) -> Ints:
+        """New pending rows. By default they get the next numbers."""
+        if numbers is None:
+            numbers = self.take_numbers(len(x))
+        elif len(numbers):
+            self.next_number = max(self.next_number, int(numbers.max()) + 1)
         rows = slice(self._count, self._count + len(x))
         if rows.stop > len(self._columns["x"]):
             for name, column in self._columns.items():
                 self._columns[name] = with_room(column, max(rows.stop, 64))
         own = self._columns
-        own["x"][rows], own["phase"][rows] = x, phase
+        own["x"][rows], own["phase"][rows], own["number"][rows] = x, phase, numbers
         own["iteration"][rows], own["subproblem"][rows] = iteration, subproblem
         self._count = rows.stop
         return np.arange(rows.start, rows.stop)
+
+    def take_numbers(self, count: int) -> Ints:
+        """Numbers that no other trial of the run gets."""
+        self.next_number += count
+        return np.arange(self.next_number - count, self.next_number)
+
+    def batch(self, rows: Ints) -> Evaluation:
+        """Pending rows, ready to run."""
+        return Evaluation.of(self._columns["x"][rows], self.constraints, self._columns["number"][rows])
 
     def finish(self, rows: Ints, batch: Evaluation, worker: str) -> None:
         """Fill in the pending `rows`, which hold the points of `batch`, as far as it has finished."""
@@ -89,30 +110,29 @@ class Table:
         index = batch.index[done]
         status = status_of(index, self.constraints)
         status[batch.timed_out] = Status.TIMED_OUT
-        self.errors.update({int(rows[row]): text for row, text in batch.errors.items()})
+        self.copy_details(rows[done], batch, np.arange(batch.finished))
         columns = {name: getattr(batch, name)[done] for name in (*MEASURED, "values")}
         self._fill(rows[done], columns | {"worker": self.worker_number(worker), "status": status})
 
-    def extend(self, other: "Table", rows: Rows, phase: Phase | None = None) -> Ints:
+    def extend(self, other: "Table", rows: Rows, renumber: bool = False) -> Ints:
         """Append finished rows of a table with the same variables and constraints."""
         chosen = np.arange(len(other))[rows]
         columns = {name: other[name][chosen] for name in other._columns}
         numbers = np.array([self.worker_number(name) for name in other.workers])
         columns["worker"] = numbers[columns["worker"]]
-        if phase is not None:
-            columns["phase"][:], columns["iteration"][:] = phase, 0
-        failed = np.flatnonzero(np.isin(chosen, list(other.errors)))
-        return self.restore(columns, {place: other.errors[chosen[place]] for place in failed.tolist()})
+        if renumber:
+            del columns["number"]
+        return self.restore(columns, other, chosen)
 
-    def restore(self, columns: Mapping[str, Any], errors: Mapping[int, str]) -> Ints:
-        """Append finished trials. Absent columns get their defaults. `errors` counts rows from the first."""
-        columns = {name: one.default for name, one in COLUMNS.items()} | dict(columns)
-        rows = self.add(columns["x"], columns["phase"], columns["iteration"])
+    def restore(self, columns: Mapping[str, Any], details: Details, chosen: Ints | None = None) -> Ints:
+        """Append stored trials, whose `details` are in its `chosen` rows. Absent columns get defaults."""
+        columns = {name: one.default for name, one in COLUMNS.items() if name != "number"} | dict(columns)
+        rows = self.add(columns["x"], columns["phase"], columns["iteration"], numbers=columns.get("number"))
         known = int(np.count_nonzero(self["phase"][rows] == Phase.KNOWN))
-        self.errors.update({int(rows[row]): text for row, text in errors.items()})
+        self.copy_details(rows, details, np.arange(len(rows)) if chosen is None else chosen)
         self._fill(rows, columns)
         self.known += known
-        self.nfev -= known
+        self.nfev -= known + int(np.count_nonzero(self["status"][rows] == Status.PENDING))
         return rows
 
     def worker_number(self, name: str) -> int:
@@ -120,6 +140,10 @@ class Table:
 
     def outcomes(self, rows: Rows) -> Outcomes:
         return Outcomes(self["index"][rows].astype(np.int64), self["z"][rows], self["values"][rows])
+
+    def margins(self, rows: Rows) -> Floats:
+        """How far inside each constraint the trials lie: below 0 where it is violated, NaN if not known."""
+        return 0.0 - np.fmax.reduce(self["values"][rows, :-1], axis=2)
 
     def finished(self) -> Rows:
         """The rows that are not pending; a slice where possible, which copies nothing."""

@@ -72,7 +72,7 @@ def test_what_is_unclear_is_refused_with_its_line(tmp_path, text, message):
 
 def test_names_that_differ_only_in_case_stay_apart(tmp_path):
     frame = read(tmp_path, "T,t,fun\n1,2,3\n", bounds={"t": (0, 9), "T": (0, 9)})
-    assert (frame["t"][0], frame["T"][0]) == (2, 1)
+    assert (frame["t"].iloc[0], frame["T"].iloc[0]) == (2, 1)
 
 
 def test_a_file_beyond_the_limit_is_refused(tmp_path):

@@ -226,7 +226,7 @@ def test_a_point_that_raised_is_tried_again_once_the_bug_is_mended(path):
         (lambda data: data, {"bounds": [(-1, 3), (0, 1)]}, r"high=2.0.*high=3.0"),
         (lambda data: data, {"bounds": BOUNDS * 2}, "2 variables, and bounds has 4"),
         (lambda data: data, {"constraints": np.sum}, "0 constraints"),
-        (lambda data: data.replace(b"checkpoint 1", b"checkpoint 2"), {}, "format 2, which is newer"),
+        (lambda data: data.replace(b"checkpoint 2", b"checkpoint 3"), {}, "format 3, which is newer"),
         (lambda data: b"my thesis", {}, "not a pagsdask checkpoint"),
     ],
 )

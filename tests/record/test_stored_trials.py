@@ -71,7 +71,8 @@ def test_format_1_opens_whole(name):
     saved = pg.load(DATA / name)
     frame = saved.to_dataframe()
     # Both files are of one run. xarray reads this one without our code.
-    xr.testing.assert_equal(saved.trials, xr.load_dataset(DATA / "format-1.nc"))
+    xr.testing.assert_equal(saved.trials.drop_vars("number"), xr.load_dataset(DATA / "format-1.nc"))
+    assert saved.trials["number"].values.tolist() == list(range(60))
     assert (saved.nfev, saved.nit, saved.reason) == (60, 60, "max_trials")
     assert set(frame["status"]) == {"ok", "infeasible", "failed"}
     assert set(frame["error"]) == {"", "RuntimeError: no mesh for 5"}
@@ -126,7 +127,7 @@ def test_known_trials_outside_the_bounds_are_left_out_aloud():
 @pytest.mark.parametrize(
     ("known", "words"),
     [
-        (pd.DataFrame({"X0": [0.5], "fun": [1]}), "no column 'x0'"),
+        (pd.DataFrame({"x00": [0.5], "fun": [1]}), "no column 'x0'"),
         (pd.DataFrame({"x0": [0.5], "loss": [1]}), "no column 'fun'"),
         (pd.DataFrame({"x0": ["half"], "fun": [1]}), "must hold numbers"),
         (pd.DataFrame({"x0": [0.5], "fun": [1], "g0": [0]}), "0 constraints"),

@@ -148,6 +148,7 @@ class _Loop(DaskRunner):
         batch = TrialBatch(
             id=TaskId(self.channel.topic, self._run, next(self._serial)),
             x=monitor.table["x"][rows[:size]],
+            numbers=monitor.table["number"][rows[:size]],
             constraints=monitor.table.constraints,
             device=worker.device,
             seconds=min(2 * TASK_SECONDS, monitor.deadline - time.time()),

@@ -5,7 +5,7 @@ from typing import Any
 
 from distributed import get_worker
 
-from pagsdask.arrays import Floats
+from pagsdask.arrays import Floats, Ints
 from pagsdask.execution.flat.channel import RunningTask, TaskId, WorkerChannel
 from pagsdask.execution.remote.installed import InstalledProblem
 from pagsdask.record.batch import Evaluation
@@ -21,6 +21,7 @@ class FlatPlugin(InstalledProblem):
 class TrialBatch:
     id: TaskId
     x: Floats
+    numbers: Ints
     constraints: int
     device: str
     seconds: float
@@ -38,7 +39,7 @@ def run_batch(batch: TrialBatch) -> None:
     # Dask gives a dead worker's tasks to a new one at its address, but the search hands them out again.
     if plugin is None or worker.local_directory != batch.worker_folder:
         return
-    trials = Evaluation.of(batch.x, batch.constraints)
+    trials = Evaluation.of(batch.x, batch.constraints, batch.numbers)
     task: RunningTask | None = plugin.channel.begin(batch.id, trials)
     if task is None:
         return

@@ -137,7 +137,9 @@ class Coordinator(DaskRunner):
                 self._take_in(update.trials, update.raised)
             self._attempts.update(attempt, update)
         if update.wants is not None:
-            self.channel.answer(update.attempt, self._instructions(attempt))
+            numbered = replace(self._instructions(attempt), first_number=self.table.next_number)
+            self.table.take_numbers(update.wants)
+            self.channel.answer(update.attempt, numbered)
         if update.leaving:
             self.channel.forget(update.attempt)
 

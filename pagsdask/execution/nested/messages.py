@@ -59,5 +59,7 @@ class Instructions:
     """Over how many tasks a last level should spread an iteration. With 1 it runs the trials itself."""
     suspect: bool = False
     """Whether its trials may be what killed earlier workers."""
+    first_number: int = 0
+    """The trials that it asked to start get the numbers from this one on."""
     recovered: Table | None = None
     """The trials that earlier attempts at the task have made."""

@@ -15,6 +15,11 @@ def plan(job: Job) -> tuple[Job, Level | None]:
     nested = _scalar(job)
     if not isinstance(nested, Nested):
         return job, None
+    if job.problem.space.conditional:
+        raise ValueError(
+            "method=Nested(...) searches every variable of each block, so it takes no variable with when=. "
+            'Use method="auto" or "gsa".'
+        )
     top = nested.top_level(job.problem, job.seed, job.batch)
     if top is not None and top.below is not None:
         return job, top

@@ -9,7 +9,7 @@ from pagsdask.search.nested.block import keys_of
 
 
 def part_of(table: Table, rows: Ints) -> Table:
-    part = Table(table.space, table.constraints)
+    part = Table(table.space, table.statement)
     part.extend(table, rows)
     return part
 
@@ -52,7 +52,7 @@ def in_order(table: Table, gathered: Ints) -> Table:
     if np.array_equal(rows, np.arange(len(rows))):
         return table
     ordered = part_of(table, rows)
-    ordered.reruns = table.reruns
+    ordered.reruns, ordered.next_number = table.reruns, table.next_number
     own = _own_rows(ordered)
     numbers, first, places = np.unique(ordered["subproblem"][own], return_index=True, return_inverse=True)
     ordered["subproblem"][own] = numbers[first.argsort().argsort()][places]

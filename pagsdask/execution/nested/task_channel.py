@@ -45,7 +45,7 @@ class TaskChannel:
         self._leaving = threading.Event()
         self._unsent: list[Ints] = []
         self._raised: BaseException | None = None
-        self._reruns = self._credit = 0
+        self._reruns = self._credit = self._granted = 0
         self._asked = self._sent = self._deadline = 0.0
         self._trial_seconds = math.inf
         self._halted = False
@@ -83,9 +83,14 @@ class TaskChannel:
         self._credit -= count
         return self.open
 
+    def take_numbers(self, count: int) -> Ints:
+        """For the trials that `may_start` has just allowed."""
+        end = self.instructions.first_number + self._granted - self._credit
+        return np.arange(end - count, end)
+
     def ask(self, wants: int = 0) -> bool:
         if self.open:
-            self._credit = wants
+            self._credit = self._granted = wants
             self._send(wants)
             self._receive()
         return self.open
@@ -93,7 +98,7 @@ class TaskChannel:
     def record(self, batch: Evaluation, phase: Phase, iteration: int, reruns: int) -> None:
         table, done = self._table, slice(batch.finished)
         with self._lock:
-            rows = table.add(batch.x[done], phase, iteration)
+            rows = table.add(batch.x[done], phase, iteration, numbers=batch.number[done])
             table.finish(rows, batch, str(self._worker.name))
             self._unsent.append(rows)
             self._reruns += reruns

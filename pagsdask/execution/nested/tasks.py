@@ -104,7 +104,7 @@ class _TaskBackend:
         self._path, self._plugin, self._stack = path, plugin, stack
         self._fixed, self._left, self._spreads = len(prefix), budget, spreads
         self._problem: Problem = plugin.problem()
-        self.table = Table(self._problem.space, len(self._problem.constraints))
+        self.table = Table(self._problem.space, self._problem.statement)
         self._channel = stack.enter_context(TaskChannel(path, prefix, self.table, plugin.closed))
         self._ended: queue.SimpleQueue[ChildTask] = queue.SimpleQueue()
         self._children: ChildTasks | None = None
@@ -161,7 +161,8 @@ class _TaskBackend:
         return self._children
 
     def _evaluate_here(self, x: Floats, phase: Phase, iteration: int) -> None:
-        told, batch = self._channel.instructions, Evaluation.of(x, self.table.constraints)
+        told = self._channel.instructions
+        batch = Evaluation.of(x, self.table.constraints, self._channel.take_numbers(len(x)))
         reruns = self._plugin.evaluate(self._problem, batch, told.timeout, told.suspect, keep_child=True)
         self._left -= len(x)
         if not batch.index.any() and not batch.timed_out:

@@ -20,7 +20,6 @@ from typing import IO, Any
 import cloudpickle
 import psutil
 
-from pagsdask.arrays import Floats
 from pagsdask.evaluation.trials import evaluate
 from pagsdask.execution.remote.serialisation import on_device, picklable, unpack
 from pagsdask.problem.problem import Problem
@@ -80,12 +79,12 @@ class ChildProcess:
         calls = [count] if problem.batched else [1] * count
         while calls and not self._closed:
             size = calls.pop()
-            part = self._try(problem, batch.x[batch.finished :][:size], timeout)
+            part = self._try(problem, batch.afresh(slice(batch.finished, batch.finished + size)), timeout)
             if part is None:
                 calls += [size - size // 2, size // 2]
                 continue
             if timeout is None and part.errors and not part.errors.get(0, "").startswith(_KILLED):
-                part, self._reruns = Evaluation.of(part.x, len(problem.constraints)), self._reruns + size
+                part, self._reruns = part.afresh(), self._reruns + size
                 evaluate(problem, part)
             batch.append(part)
             row = batch.finished - 1
@@ -101,13 +100,14 @@ class ChildProcess:
         self._closed = True
         self._kill()
 
-    def _try(self, problem: Problem, x: Floats, timeout: float | None) -> Evaluation | None:
+    def _try(self, problem: Problem, batch: Evaluation, timeout: float | None) -> Evaluation | None:
         """None if the process was lost, and no single point can be blamed."""
+        x = batch.x
         for is_last in (False, True):
             self._start()
             started = time.time()
             try:
-                return self._ask((x, problem.device), timeout)
+                return self._ask((x, batch.number, problem.device), timeout)
             except _Hung:
                 fault, hung = f"The trial was ended after trial_timeout={timeout:g} s", True
             except _Died as death:
@@ -119,7 +119,7 @@ class ChildProcess:
             self._reruns += len(x)
             if len(x) > 1:
                 return None
-        failure = Evaluation.of(x, len(problem.constraints))
+        failure = batch.afresh()
         failure.start[0], failure.duration[0] = started, time.time() - started
         failure.finished, failure.errors[0] = 1, fault
         failure.timed_out = [0] if hung else []
@@ -208,8 +208,8 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
         _send("ready", replies)
         problems = {device: on_device(problem, device) for device in ("cpu", problem.device)}
         while True:
-            x, device = pickle.load(requests)
-            batch = Evaluation.of(x, len(problem.constraints))
+            x, numbers, device = pickle.load(requests)
+            batch = Evaluation.of(x, len(problem.constraints), numbers)
             with _dying_with_the_worker(requests):
                 evaluate(problems[device], batch)
             batch.raised = batch.raised and picklable(batch.raised)

@@ -30,7 +30,7 @@ class DaskRunner:
     ) -> None:
         """Wait briefly. A run that stops by its own choice is in no hurry, and lets its trials end."""
         monitor, seconds = self._monitor, _GRACE_SECONDS
-        if monitor.reason in ("target", "callback") and trial_seconds < math.inf:
+        if monitor.reason in ("target", "callback", "patience") and trial_seconds < math.inf:
             seconds = max(seconds, min(seconds + 2 * trial_seconds, monitor.deadline - time.time()))
         limit = time.monotonic() + seconds
         while under_way() and time.monotonic() < limit:

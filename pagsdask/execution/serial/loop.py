@@ -9,7 +9,6 @@ from pagsdask.execution.broker import Broker
 from pagsdask.execution.monitor import Monitor
 from pagsdask.execution.signals import Interruptible
 from pagsdask.problem.problem import LEAST_VECTOR, Problem
-from pagsdask.record.batch import Evaluation
 
 WORKER = "main"
 # Cheap trials run back to back for this long before the monitor hears of them.
@@ -34,10 +33,9 @@ def run_round(problem: Problem, broker: Broker, monitor: Monitor, batch: int | N
 def run_trials(problem: Problem, monitor: Monitor, rows: Ints) -> Ints:
     """Evaluate pending rows. Returns those that were left when the run stopped."""
     while len(rows) and monitor.running():
-        # A callback hears of each trial, and may stop the run there.
-        part = rows[:1] if monitor.callback and not problem.batched else rows
+        part = rows[:1] if monitor.hears_each_trial and not problem.batched else rows
         table, save = monitor.table, None
-        batch = Evaluation.of(table["x"][part], table.constraints)
+        batch = table.batch(part)
         if monitor.checkpoint is not None:
             save = monitor.checkpoint.saver(
                 batch, part, table["phase"][part], table["iteration"][part], WORKER

@@ -1,0 +1,69 @@
+"""Tells user code which trial it is running."""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pagsdask.arrays import on_host
+from pagsdask.problem.problem import Problem
+from pagsdask.record.batch import Evaluation
+
+# Every program takes a seed from 1 to this.
+_LARGEST_SEED = 2**31 - 1
+_RUNNING: ContextVar[tuple[Problem, Evaluation, Any] | None] = ContextVar("pagsdask trial", default=None)
+
+
+class CurrentTrial(NamedTuple):
+    number: Any
+    seed: Any
+
+
+def current_trial() -> CurrentTrial:
+    """Inside an objective or a constraint: the trial's `number`, and a `seed` of its own.
+
+    The number is the one in `result.trials["number"]`. The seed follows from the run's seed and the point,
+    so it is the same on any worker, and when a trial runs again. A vectorized function gets an array of each.
+    Outside a trial, and in a thread that the function starts, the number is -1 and the seed is 1.
+    """
+    return running_trial() or CurrentTrial(-1, 1)
+
+
+def running_trial() -> CurrentTrial | None:
+    """Like `current_trial`, but None outside a trial."""
+    if (running := _RUNNING.get()) is None:
+        return None
+    problem, batch, rows = running
+    if rows is None:
+        return CurrentTrial(int(batch.number[batch.finished]), _seed(problem, batch, batch.finished))
+    rows = on_host(rows)
+    return CurrentTrial(batch.number[rows], np.array([_seed(problem, batch, row) for row in rows]))
+
+
+def link_folder(path: str | os.PathLike[str]) -> None:
+    """Note in the running trial's row where its files are kept."""
+    if (running := _RUNNING.get()) is not None:
+        _, batch, rows = running
+        linked = [batch.finished] if rows is None else on_host(rows).tolist()
+        batch.folders.update(dict.fromkeys(linked, os.fspath(path)))
+
+
+@contextmanager
+def running(problem: Problem, batch: Evaluation, rows: Any = None) -> Iterator[None]:
+    """Make these `rows` current. By default it is the first unfinished one, which costs a loop nothing."""
+    token = _RUNNING.set((problem, batch, rows))
+    try:
+        yield
+    finally:
+        _RUNNING.reset(token)
+
+
+def _seed(problem: Problem, batch: Evaluation, row: int) -> int:
+    # The repeats of a noisy point must differ.
+    repeat = batch.number[row] if problem.statement.noisy else 0
+    key = b"%d %d " % (problem.seed, repeat) + (batch.x[row] + 0.0).astype("<f8").tobytes()
+    return int.from_bytes(hashlib.blake2b(key, digest_size=8).digest(), "little") % _LARGEST_SEED + 1

@@ -1,0 +1,69 @@
+"""What a run seeks, as plain data that is stored with its trials: objectives, directions and constraints."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pagsdask.arrays import Floats
+
+
+class Stated(NamedTuple):
+    """A constraint."""
+
+    place: int
+    """In the user's list."""
+    text: str | None
+    """None unless it is an expression."""
+
+
+@dataclass(frozen=True)
+class Statement:
+    constraints: tuple[Stated, ...] = ()
+    """In the order of evaluation."""
+    objectives: tuple[str, ...] = ()
+    """Their expressions. Empty if the function returns the values themselves."""
+    directions: tuple[str, ...] = ()
+    """ "min" or "max" for each objective. Empty if all are minimised."""
+    several_criteria: bool = False
+    noisy: bool = False
+
+    @classmethod
+    def of_functions(cls, constraints: int, several_criteria: bool = False) -> "Statement":
+        """A minimum under so many constraints that are functions, which is all that format 1 could say."""
+        stated = tuple(Stated(place, None) for place in range(constraints))
+        return cls(stated, several_criteria=several_criteria)
+
+    @classmethod
+    def described(cls, description: Mapping[str, Any]) -> "Statement":
+        """The inverse of `describe`."""
+        return cls(
+            tuple(Stated(one["place"], one["text"]) for one in description["constraints"]),
+            tuple(description["objectives"]),
+            tuple(description["directions"]),
+            description["several_criteria"],
+            description["noisy"],
+        )
+
+    def describe(self) -> dict[str, Any]:
+        return asdict(self) | {"constraints": [one._asdict() for one in self.constraints]}
+
+    @property
+    def labels(self) -> list[str]:
+        """Each constraint's name in a table: its text, or g0, g1, … for those that have none."""
+        numbers = itertools.count()
+        return [text or f"g{next(numbers)}" for _, text in self.constraints]
+
+    @property
+    def maximises(self) -> bool:
+        return "max" in self.directions
+
+    def signed(self, objectives: Any) -> Floats:
+        """The user's values as searches minimise them, and the other way round. Criteria run last."""
+        if not self.maximises:
+            return objectives
+        signs = np.where(np.equal(self.directions, "max"), -1.0, 1.0)
+        # Adding 0 keeps a 0 from showing as -0.
+        return objectives * (signs if self.several_criteria else signs[0]) + 0.0

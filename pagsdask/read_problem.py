@@ -1,0 +1,102 @@
+"""Makes a `Problem` of a call's function, bounds, objectives and constraints, and checks their names."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from pagsdask.checks import flag, function, one_of, whole
+from pagsdask.problem.constraints import read_constraints
+from pagsdask.problem.criteria import Criteria
+from pagsdask.problem.expressions import quoted
+from pagsdask.problem.outputs import no_such_name, read_directions, read_objective
+from pagsdask.problem.problem import Problem
+from pagsdask.problem.space import Space
+from pagsdask.problem.statement import Statement
+
+ONE_DIRECTION = 'maximize is for one objective. Give each its direction, as in objectives={"lift": "max", …}.'
+
+
+def read_problem(
+    fun: Any, bounds: Any, given: Mapping[str, Any], several_criteria: bool = False, maximize: bool = False
+) -> Problem:
+    """`given` holds the options that are not None."""
+    vectorized, args = flag("vectorized", given.get("vectorized", False)), given.get("args", ())
+    fun, space, elsewhere = function("fun", fun), Space(bounds), "client" in given
+    constraints, stated = read_constraints(given.get("constraints"), space, vectorized)
+    texts, directions = _objectives(given, several_criteria, maximize)
+    if texts and isinstance(fun, Criteria):
+        raise TypeError(
+            "objectives chooses among the outputs of one function. Give one, in place of the list."
+        )
+    label = "objectives" if several_criteria else "objective"
+    problem = Problem(
+        space=space,
+        statement=Statement(stated, texts, directions, several_criteria),
+        objective=_for_space(fun, space, elsewhere, objective=True),
+        constraints=tuple(_for_space(one, space, elsewhere) for one in constraints),
+        expressions=tuple(read_objective(label, text, space) for text in texts),
+        args=args if isinstance(args, tuple) else (args,),
+        vectorized=vectorized,
+        skip_errors=one_of("on_error", given.get("on_error", "raise"), ("raise", "skip")) == "skip",
+        device=one_of("device", given.get("device", "cpu"), ("cpu", "gpu")),
+        seed=_seed(given.get("seed")),
+    )
+    _check_names(problem, label)
+    return problem
+
+
+def _objectives(given: Mapping[str, Any], several_criteria: bool, maximize: bool) -> tuple[Any, Any]:
+    """Their texts and their directions, as in `Statement`."""
+    if not several_criteria:
+        if "objectives" in given:
+            raise TypeError("objectives is for pagsdask.pareto. For one, give objective=.")
+        return (given["objective"],) if "objective" in given else (), ("max",) if maximize else ()
+    if maximize:
+        raise TypeError(ONE_DIRECTION)
+    if "objective" in given:
+        raise TypeError('For several criteria give objectives=, as in {"mass": "min", "stiffness": "max"}.')
+    if "objectives" not in given:
+        return (), ()
+    if isinstance(given["objectives"], Integral):
+        return (), ("min",) * whole("objectives", given["objectives"], least=2, most=1000)
+    directions = read_directions(given["objectives"])
+    return tuple(directions), tuple(directions.values())
+
+
+def _for_space(fun: Any, space: Space, elsewhere: bool, objective: bool = False) -> Any:
+    """A program is fitted to the variables, which shows what is wrong with it."""
+    if isinstance(fun, Criteria):
+        return replace(fun, functions=tuple(_for_space(one, space, elsewhere) for one in fun.functions))
+    if hasattr(type(fun), "for_space"):
+        return fun.for_space(space, objective=objective, elsewhere=elsewhere)
+    return fun
+
+
+def _check_names(problem: Problem, option: str) -> None:
+    """Refuse a name that can already be seen to stand for nothing."""
+    declared = getattr(problem.objective, "output_names", None)
+    declared = declared if isinstance(declared, tuple | list) else None
+    if problem.expressions:
+        if declared is not None and (lacking := problem.lacking(declared)):
+            raise ValueError(lacking)
+    elif declared:
+        raise ValueError(
+            f"The function has the outputs {', '.join(declared)}. Say what to optimise with {option}=."
+        )
+    elif problem.relations:
+        relation = problem.relations[0]
+        user = f"{problem.label(len(problem.functions))} = {quoted(relation.text)}"
+        raise ValueError(
+            f"{no_such_name(user, relation.outputs[0], (), problem.space)} If the function returns named "
+            f"outputs, say which to optimise with {option}=."
+        )
+
+
+def _seed(seed: Any) -> int:
+    """No seed is seed 0, so that the same call always makes the same trials and can be resumed."""
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**32))
+    return 0 if seed is None else whole("seed", seed, least=0)

@@ -1,0 +1,88 @@
+"""What a trial has beside its fixed columns: outputs, residuals, an error's text and a kept folder."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pagsdask.arrays import Floats, Ints
+
+# The fields that map a row to its entry, by the name of that entry in stored trials.
+SPARSE = {"error": "errors", "folder": "folders", "residuals": "residuals"}
+
+
+@dataclass(eq=False, kw_only=True)
+class Details:
+    """By the rows of a table or of a batch. One thread may add to them while another reads."""
+
+    outputs: dict[str, Floats] = field(default_factory=dict)
+    """NaN where a trial has none. A column may be longer or shorter than the table: read it by `output`."""
+    errors: dict[int, str] = field(default_factory=dict)
+    """Why a row failed, where user code raised."""
+    folders: dict[int, str] = field(default_factory=dict)
+    """Where a row's files are kept."""
+    residuals: dict[int, Floats] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    """As in `Problem`."""
+    unit_conflict: str = ""
+    """What to tell the user if two workers began with different units."""
+
+    @property
+    def detailed(self) -> bool:
+        """Whether any row has a detail."""
+        return bool(self.outputs or self.errors or self.folders or self.residuals)
+
+    def output(self, name: str, rows: Ints) -> Floats:
+        column = self.outputs[name]
+        return np.where(rows < len(column), column.take(rows, mode="clip"), np.nan)
+
+    def outputs_at(self, row: int) -> dict[str, float]:
+        """Every output that any row has, with NaN for those that this one lacks."""
+        columns = self.outputs.copy().items()
+        return {name: float(column[row]) if row < len(column) else np.nan for name, column in columns}
+
+    def details_of(self, row: int) -> dict[str, Any]:
+        """What a row has, as plain data."""
+        found = {key: getattr(self, name)[row] for key, name in SPARSE.items() if row in getattr(self, name)}
+        if "residuals" in found:
+            found["residuals"] = found["residuals"].tolist()
+        if self.outputs:
+            found["outputs"] = {
+                name: None if one != one else one for name, one in self.outputs_at(row).items()
+            }
+        return found
+
+    def keep_details(self, found: Mapping[int, Mapping[str, Any]]) -> None:
+        """The inverse of `details_of`, for many rows."""
+        for key, name in SPARSE.items():
+            getattr(self, name).update({row: one[key] for row, one in found.items() if key in one})
+        self.residuals = {row: np.array(vector, np.float64) for row, vector in self.residuals.items()}
+        outputs = [one.get("outputs", {}) for one in found.values()]
+        names = dict.fromkeys(name for one in outputs for name in one)
+        columns = {name: np.array([one.get(name) for one in outputs], np.float64) for name in names}
+        self.keep_outputs(np.array(list(found), np.int64), columns)
+
+    def keep_outputs(self, rows: Ints, outputs: Mapping[str, Any]) -> None:
+        needed = int(rows.max(initial=0)) + 1
+        for name, numbers in outputs.items():
+            column = self.outputs.get(name, np.zeros(0))
+            if len(column) < needed:
+                column = np.concatenate((column, np.full(max(needed - len(column), len(column)), np.nan)))
+            column[rows] = numbers
+            self.outputs[name] = column
+
+    def copy_details(self, rows: Ints, source: "Details", chosen: Ints) -> None:
+        """Give `rows` the details of the `chosen` rows of `source`."""
+        if source.outputs:
+            self.keep_outputs(rows, {name: source.output(name, chosen) for name in source.outputs.copy()})
+        for name in SPARSE.values():
+            if entries := getattr(source, name):
+                pairs = zip(rows.tolist(), map(entries.get, chosen.tolist()), strict=True)
+                getattr(self, name).update({row: entry for row, entry in pairs if entry is not None})
+        for label, unit in source.units.copy().items():
+            if self.units.setdefault(label, unit) != unit:
+                self.unit_conflict = (
+                    f"{label} is in {self.units[label]} in some trials and in {unit} in others, which "
+                    f'cannot be compared. Return one unit, as with .m_as("{unit}"), in a new run.'
+                )
