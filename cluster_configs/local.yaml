@@ -8,6 +8,7 @@ kind: local
 # Any option of distributed.LocalCluster or of its workers may stand here.
 # n_workers: 4           # One for each core unless given.
 threads_per_worker: 1    # More help only if the objective releases the GIL, or waits for a program.
+# trial_cores: 4         # If a trial takes several cores. There is then a worker for each so many.
 memory_limit: 0          # None. Dask restarts a worker that passes a limit such as 4GB.
 # dashboard_address: 127.0.0.1:8787    # A free port unless given. The dashboard needs bokeh.
 

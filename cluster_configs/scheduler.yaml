@@ -1,5 +1,9 @@
 # A scheduler that is already running. Leaving the block closes only the connection to it.
 # It and its workers need the same version of pagsdask as this machine.
+#
+# A scheduler removes a worker that is silent for 5 minutes, as one is while a trial holds Python's GIL.
+# For such trials raise worker-ttl where the scheduler starts, since the config section below cannot:
+#     DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL=24h dask scheduler
 format: 1
 kind: scheduler
 

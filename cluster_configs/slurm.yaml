@@ -11,6 +11,7 @@ kind: slurm
 # security: true         # TLS with new certificates (needs cryptography). Use it on a shared network.
 cores: 8                 # Of one job.
 processes: 8             # Equal to cores, so that each trial has a process of its own.
+# trial_cores: 4         # If a trial takes several cores. It replaces processes.
 memory: 16GB             # Of one job.
 walltime: "01:00:00"     # Many times as long as a trial: one that is cut off starts again.
 # log_directory: ~/pagsdask-logs    # Otherwise each job writes slurm-<id>.out in the current folder.
@@ -24,7 +25,7 @@ lifetime_stagger: 5%
 adapt:
   minimum_jobs: 0
   maximum_jobs: 10
-  wait_count: 30         # A job is given back after being idle for this many checks, one a second.
+  wait_count: 30         # A job is given back once it is wholly idle for this many checks, one a second.
 
 # Keys of Dask's configuration, set for the scheduler and the search while the cluster is open.
 config:

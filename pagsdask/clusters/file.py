@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,15 +9,17 @@ from typing import Any
 
 import dask
 import distributed
+from dask.system import CPU_COUNT
 
 from pagsdask.checks import one_of, suggestion, whole
-from pagsdask.clusters.local import import_dask_cuda
+from pagsdask.clusters.local import import_dask_cuda, thread_limits
+from pagsdask.clusters.systems import SYSTEMS
 from pagsdask.execution.remote.watcher import WORKER_WAIT, seconds
 from pagsdask.files.plain_yaml import read_yaml
 
 FORMAT = 1
 
-_KINDS = ("local", "cuda", "slurm", "scheduler")
+_KINDS = ("local", "cuda", *SYSTEMS, "scheduler")
 _TLS_FILES = [f"tls_{role}_{part}" for role in ("client", "scheduler", "worker") for part in ("cert", "key")]
 _TLS_FILES.append("tls_ca_file")
 _TLS_OPTIONS = ["require_encryption", "tls_ciphers", "tls_min_version", "tls_max_version", *_TLS_FILES]
@@ -26,7 +27,6 @@ _TLS_OPTIONS = ["require_encryption", "tls_ciphers", "tls_min_version", "tls_max
 _NOT_SETTINGS = {"self", "loop", "asynchronous", "scheduler", "cluster", "start"}
 _COUNTS = {"n_workers", "threads_per_worker", "cores", "n", "jobs", "wait_count"}
 _COUNTS |= {f"{end}{unit}" for end in ("minimum", "maximum") for unit in ("", "_jobs", "_cores")}
-_LISTS = ("worker_extra_args", "job_extra_directives", "job_script_prologue", "job_directives_skip")
 
 
 @dataclass(frozen=True)
@@ -118,13 +118,28 @@ def _checked(settings: dict[str, Any]) -> ClusterFile:
     config = _config(settings.pop("config", {}))
     if isinstance(settings.get("security"), dict):
         settings["security"] = _security(settings["security"])
-    if kind == "slurm":
-        _check_jobs(settings)
+    if "trial_cores" in settings:
+        settings["trial_cores"] = whole("trial_cores", _number(settings["trial_cores"]))
+        if kind == "local":
+            config = _share_cores(settings, settings.pop("trial_cores")) | config
+    if kind in SYSTEMS:
+        settings = SYSTEMS[kind].job_options(settings)
         if adapt is None and scale is None and not settings.get("n_workers"):
             raise ValueError("it would start no job. Add `adapt: {maximum_jobs: 4}` or `scale: {jobs: 4}`.")
     if kind == "scheduler" and ("address" in settings) == ("scheduler_file" in settings):
         raise ValueError("give either address or scheduler_file.")
     return ClusterFile(kind, settings, adapt, scale, config)
+
+
+def _share_cores(settings: dict[str, Any], trial_cores: int) -> dict[str, Any]:
+    """Give a local cluster a worker for each trial that fits. Returns the configuration of its nannies."""
+    if not settings.get("processes", True):
+        raise ValueError("trial_cores needs workers that are processes: leave out `processes: false`.")
+    settings.setdefault("n_workers", max(CPU_COUNT // trial_cores, 1))
+    settings["threads_per_worker"] = 1
+    settings["env"] = {"PAGSDASK_CORES": str(trial_cores)} | settings.get("env", {})
+    limits = thread_limits(trial_cores)
+    return {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in limits.items()}
 
 
 def _vocabulary(kind: str) -> tuple[set[str], dict[str, set[str]]]:
@@ -134,15 +149,12 @@ def _vocabulary(kind: str) -> tuple[set[str], dict[str, set[str]]]:
         return _arguments(distributed.Client), sections
     cluster: Any = distributed.LocalCluster
     names = _arguments(cluster, distributed.Nanny, distributed.Worker)
-    if kind == "slurm":
-        try:
-            from dask_jobqueue import core, slurm
-        except ImportError as error:
-            raise ImportError(
-                "A SLURM cluster needs dask-jobqueue: install pagsdask's slurm extra."
-            ) from error
-        cluster = slurm.SLURMCluster
-        names = _arguments(cluster, slurm.SLURMJob, core.Job) | {"lifetime", "lifetime_stagger"}
+    if kind == "local":
+        names.add("trial_cores")
+    elif kind in SYSTEMS:
+        cluster = SYSTEMS[kind].cluster_class
+        names = _arguments(cluster, cluster.job_cls, cluster.job_cls.__base__)
+        names |= {"lifetime", "lifetime_stagger", "trial_cores"}
         sections["scheduler_options"] = _arguments(distributed.Scheduler)
     elif kind == "cuda":
         names |= _arguments(import_dask_cuda().LocalCUDACluster)
@@ -198,36 +210,3 @@ def _security(settings: dict[str, Any]) -> distributed.Security:
         if name in settings and not os.path.isfile(settings[name]):
             raise ValueError(f"{name} is {settings[name]}, and there is no such file.")
     return distributed.Security(**{"require_encryption": True} | settings)
-
-
-def _check_jobs(settings: dict[str, Any]) -> None:
-    """Turn the lifetimes, which may be shares of the walltime, into arguments of the workers."""
-    for name in _LISTS:
-        if name in settings and not isinstance(settings[name], list | tuple):
-            raise ValueError(f"{name} is {settings[name]!r}: give a list, as in [{settings[name]!r}].")
-    walltime = _walltime(settings.get("walltime") or dask.config.get("jobqueue.slurm.walltime"))
-    lives = {}
-    for name in ("lifetime", "lifetime_stagger"):
-        if (value := settings.pop(name, None)) is not None:
-            share = re.fullmatch(r"(\d+\.?\d*) ?%", str(value))
-            lives[name] = walltime * float(share[1]) / 100 if share else seconds(name, value)
-    if walltime and sum(lives.values()) >= walltime:
-        raise ValueError(
-            f"lifetime and lifetime_stagger come to {sum(lives.values()):g} s, which must be less than the "
-            f"walltime of {walltime} s. Give them as shares of it, such as 90% and 5%."
-        )
-    given = settings.get("worker_extra_args", dask.config.get("jobqueue.slurm.worker-extra-args", None) or [])
-    ours = [f"--{name.replace('_', '-')} {value:.1f}s" for name, value in lives.items()]
-    # The user's come last, where they win.
-    settings["worker_extra_args"] = [*(ours if lives.get("lifetime") else []), *given]
-
-
-def _walltime(value: Any) -> int:
-    """The seconds in any of sbatch's forms of --time. 0 is no limit."""
-    if str(value).lower() in ("infinite", "unlimited"):
-        return 0
-    if not (match := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", str(value).strip())):
-        raise ValueError(f"walltime={value!r}: give hours:minutes:seconds, or days-hours:minutes:seconds.")
-    fields = [int(field) for field in match[2].split(":")]
-    units = (3600, 60, 1) if match[1] or len(fields) == 3 else (60, 1)
-    return 86400 * int(match[1] or 0) + sum(field * unit for field, unit in zip(fields, units, strict=False))

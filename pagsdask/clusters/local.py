@@ -3,6 +3,7 @@
 import gc
 import importlib.machinery
 import logging
+import multiprocessing
 import os
 import signal
 import sys
@@ -48,7 +49,7 @@ def local_client(workers: int, device: str = "cpu") -> Iterator[Client]:
             cluster = stack.enter_context(start(**options))
         client = stack.enter_context(Client(cluster, set_as_default=False))
         if device == "gpu":
-            client.register_plugin(_LeaveCtrlCToTheRun())
+            client.register_plugin(_LikeTheCaller())
         try:
             yield client
         finally:
@@ -63,6 +64,11 @@ def cpu_cluster(**options: Any) -> Iterator[LocalCluster]:
         options = {"protocol": "tcp://"} | options  # The default for threads cannot take a host.
     with LocalCluster(**_on_loopback(options)) as cluster, _replacing_lost_workers(cluster):
         yield cluster
+
+
+def thread_limits(threads: int) -> dict[str, int]:
+    """The environment that holds numerical libraries to so many threads."""
+    return dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), threads)
 
 
 def import_dask_cuda() -> Any:
@@ -93,7 +99,7 @@ def cuda_cluster(**options: Any) -> Iterator[LocalCluster]:
         )
     # dask-cuda chooses the class of its nannies, so the script stays hidden for as long as they live.
     with (
-        _SCRIPT.hidden(),
+        _SPAWNING,
         dask_cuda.LocalCUDACluster(**_on_loopback({"resources": {"GPU": 1}} | options)) as cluster,
         _replacing_lost_workers(cluster),
     ):
@@ -131,41 +137,55 @@ def _on_loopback(options: dict[str, Any]) -> dict[str, Any]:
     return pages | ({} if "interface" in options else {"host": _LOOPBACK}) | options
 
 
-class _Script:
-    """The user's script, which multiprocessing would run again in every process that it spawns.
+class _Spawning:
+    """Keeps the starting of workers and the user's program from changing each other.
 
-    Workers do not need it, as its functions travel by value. So it needs no `__main__` guard.
+    multiprocessing would run the user's script again in every process that it spawns. Workers do not need
+    it, as its functions travel by value, so it is hidden and needs no `__main__` guard. And a nanny puts its
+    worker's variables in this process's environment, from which they are taken out again.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._hiders = 0
-        self._spec: Any = None
+        self._entered = 0
 
-    @contextmanager
-    def hidden(self) -> Iterator[None]:
+    def __enter__(self) -> None:
         main = sys.modules["__main__"]
         with self._lock:
-            self._hiders += 1
-            if self._hiders == 1:
+            self._entered += 1
+            if self._entered == 1:
                 # multiprocessing leaves alone a main module of this name.
                 self._spec, main.__spec__ = main.__spec__, importlib.machinery.ModuleSpec("__main__", None)
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._hiders -= 1
-                if not self._hiders:
-                    main.__spec__ = self._spec
+                names = ["PYTHONHASHSEED", *dask.config.get("distributed.nanny.pre-spawn-environ")]
+                self._environment = {name: os.environ.get(name) for name in names}
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._entered -= 1
+            if self._entered:
+                return
+            sys.modules["__main__"].__spec__ = self._spec
+            for name, value in self._environment.items():
+                if value is None:
+                    os.environ.pop(name, None)
+                else:
+                    os.environ[name] = value
 
 
-_SCRIPT = _Script()
+_SPAWNING = _Spawning()
 
 
-class _LeaveCtrlCToTheRun(WorkerPlugin):
-    """A terminal sends Ctrl-C to the workers too, which would die holding finished trials."""
+class _LikeTheCaller(WorkerPlugin):
+    """Lets an objective start processes as it does in the caller's, and leaves Ctrl-C to the run."""
+
+    def __init__(self) -> None:
+        self._start_method = multiprocessing.get_start_method(allow_none=True)
 
     def setup(self, worker: Any) -> None:
+        # A daemon may have no children. To its nanny the worker remains one, and so ends with it.
+        multiprocessing.current_process().daemon = False
+        multiprocessing.set_start_method(self._start_method, force=True)
+        # A terminal sends Ctrl-C to the workers too, which would die holding finished trials.
         # Not SIG_IGN, which the programs that an objective starts would inherit.
         signal.signal(signal.SIGINT, lambda number, frame: None)
         _hold_ctrl_c(False)
@@ -178,14 +198,14 @@ class _Nanny(Nanny):
     """Starts a worker that neither runs the user's script nor heeds Ctrl-C."""
 
     def __init__(self, *args: Any, plugins: Any = (), **options: Any) -> None:
-        super().__init__(*args, plugins=(*plugins, _LeaveCtrlCToTheRun()), **options)
+        super().__init__(*args, plugins=(*plugins, _LikeTheCaller()), **options)
 
     async def instantiate(self) -> Any:
         # This is Dask's own thread, and the new process inherits its mask. Starting the tracker resets it.
         if os.name == "posix":
             resource_tracker.ensure_running()
         _hold_ctrl_c(True)
-        with _SCRIPT.hidden():
+        with _SPAWNING:
             return await super().instantiate()
 
 

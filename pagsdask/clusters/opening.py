@@ -1,7 +1,6 @@
 """Opens the cluster that a file describes, or that `workers=` asks for. Only then is Dask imported."""
 
 import os
-import shutil
 import signal
 import sys
 import time
@@ -38,7 +37,7 @@ def cluster(path: str | os.PathLike[str], /, **overrides: Any) -> Iterator[Any]:
         if file.kind == "scheduler":
             yield stack.enter_context(_connect(path, file.options))
             return
-        started = stack.enter_context(_start(path, file.kind, file.options))
+        started = stack.enter_context(_start(path, file))
         if file.adapt is not None:
             started.adapt(**file.adapt)
         if file.scale is not None:
@@ -52,20 +51,16 @@ def start_workers(count: int, device: str) -> Any:
     return local_client(count, device)
 
 
-def _start(path: object, kind: str, options: dict[str, Any]) -> Any:
+def _start(path: object, file: Any) -> Any:
+    from pagsdask.clusters.jobs import WholeJobs, batch_cluster
     from pagsdask.clusters.local import cpu_cluster, cuda_cluster
+    from pagsdask.clusters.systems import SYSTEMS
 
-    if kind != "slurm":
-        return (cuda_cluster if kind == "cuda" else cpu_cluster)(**options)
-    from dask_jobqueue import SLURMCluster
-
-    if shutil.which("sbatch") is None:
-        raise OSError(f"{path} describes a SLURM cluster, and there is no sbatch here. Run on a login node.")
-    # By default the status pages of the scheduler and of each worker would be open to the whole network.
-    scheduler = {"dashboard_address": "127.0.0.1:0"} | options.get("scheduler_options", {})
-    arguments = ["--dashboard-address 127.0.0.1:0", *options["worker_extra_args"]]
-    options = options | {"scheduler_options": scheduler, "worker_extra_args": arguments}
-    return SLURMCluster(**options)
+    if file.kind not in SYSTEMS:
+        return (cuda_cluster if file.kind == "cuda" else cpu_cluster)(**file.options)
+    if file.adapt is not None:
+        file.adapt.setdefault("Adaptive", WholeJobs)
+    return batch_cluster(path, SYSTEMS[file.kind], file.options)
 
 
 def _connect(path: object, options: dict[str, Any]) -> Any:

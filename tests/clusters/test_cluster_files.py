@@ -1,14 +1,19 @@
 """Reading cluster files. test_real_clusters.py opens them."""
 
 import importlib.util
+import os
 import re
+import subprocess
+from contextlib import suppress
 
 import psutil
 import pytest
 
 import pagsdask as pg
+from pagsdask.clusters import file as cluster_file
 from pagsdask.clusters.file import read_cluster_file
-from tests.on_clusters import BOX, CONFIGS, assert_whole, bowl
+from pagsdask.clusters.systems import SYSTEMS
+from tests.on_clusters import BOX, CONFIGS, assert_whole, bowl, has_ended, python, until
 
 SLURM = "format: 1\nkind: slurm\ncores: 1\nmemory: 1GB\nscale: {jobs: 1}\n"
 
@@ -23,11 +28,11 @@ def read(tmp_path):
 
 
 @pytest.mark.dask_versions
-@pytest.mark.parametrize("name", ["local", "slurm", "slurm_gpu", "scheduler"])
+@pytest.mark.parametrize("name", ["local", "slurm_gpu", "slurm_mpi", "scheduler", *SYSTEMS])
 def test_shipped_files_are_valid_with_their_commented_settings_too(read, name):
     text = (CONFIGS / f"{name}.yaml").read_text()
     opened = re.sub(r"(?m)^# (?!scheduler_file|security:$)(\w+: )", r"\1", text)
-    assert read(text).kind == name.removesuffix("_gpu")
+    assert read(text).kind == name.partition("_")[0]
     assert read(text).options.keys() <= read(opened).options.keys()
 
 
@@ -74,6 +79,10 @@ def test_gpu_workers_are_never_replaced_by_cpu_workers():
         (SLURM + "config: {pagsdask.worker-wait: long}", "give a duration"),
         (SLURM + "cores: 2", "line 6: 'cores' is given twice"),
         (SLURM + "walltime: 1h", "give hours:minutes:seconds"),
+        (SLURM.replace("slurm", "lsf") + "walltime: 1:00:00", "give hours:minutes."),
+        (SLURM.replace("slurm", "htcondor") + "lifetime: 90%", "HTCondor has no walltime"),
+        (SLURM + "trial_cores: 0", "trial_cores=0: give a whole number"),
+        (SLURM.replace("cores: 1", "cores: 2") + "trial_cores: 3", "give a multiple"),
         (SLURM + "walltime: 30\nlifetime: 55m", "less than the walltime of 1800 s"),
         (SLURM + "queue: “debug”", "line 6: '“' is typographic"),
         (SLURM.replace("kind: ", "kind:\xa0"), "line 2: '\\xa0' is typographic"),
@@ -138,3 +147,52 @@ def test_a_missing_scheduler_file_or_sbatch_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(OSError, match="no sbatch here"), pg.cluster(CONFIGS / "slurm.yaml"):
         pass
+
+
+SCRIPT = """
+import functools, multiprocessing, os, time
+import distributed  # Which sets a variable of its own.
+import pagsdask as pg
+
+@functools.lru_cache(maxsize=8)
+def weight(count):
+    return weight(count - 1) + 1 if count else 0
+
+def square(value):
+    return value**2
+
+def objective(x):
+    with multiprocessing.Pool(2) as pool:
+        total = sum(pool.map(square, x.tolist()))
+        pool.apply_async(sum, [range(10**15)])  # A compiled call, in which no Python handler runs.
+        time.sleep(0.05)
+    return weight(3) * total
+
+before = dict(os.environ)
+for workers in (None, 2):
+    trials = pg.minimize(objective, [(-1, 1)] * 2, method="gsa", max_trials=4, workers=workers).trials
+    assert (abs(trials.fun - 3 * (trials.x**2).sum("variable")) < 1e-12).all() and len(trials.fun) == 4
+assert dict(os.environ) == before
+"""
+
+
+def test_pools_and_cached_functions_work_here_and_on_workers_and_the_environment_stays(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    with python(tmp_path / "script.py", stderr=subprocess.PIPE) as process:
+        errors = process.communicate(timeout=200)[1]
+        assert (process.returncode, "Traceback" in errors) == (0, False), errors
+        until(lambda: not [one for one in psutil.pids() if is_in_group(one, process.pid)])
+
+
+def is_in_group(pid, group):
+    with suppress(ProcessLookupError):
+        return os.getpgid(pid) == group and not has_ended(pid)
+
+
+def test_a_local_cluster_has_a_worker_for_each_trial_that_fits(monkeypatch):
+    monkeypatch.setattr(cluster_file, "CPU_COUNT", 5)
+    monkeypatch.delenv("OMP_NUM_THREADS")
+    with pg.cluster(CONFIGS / "local.yaml", trial_cores=3) as client:
+        (environment,) = client.run(lambda: dict(os.environ)).values()
+    assert (environment["PAGSDASK_CORES"], environment["OMP_NUM_THREADS"]) == ("3", "3")
+    assert not os.environ.keys() & {"PAGSDASK_CORES", "OMP_NUM_THREADS"}

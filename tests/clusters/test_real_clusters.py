@@ -85,6 +85,49 @@ def test_a_search_on_slurm_outlives_a_cancelled_job(site, tmp_path):
 
 
 @pytest.mark.slurm
+def test_a_job_of_several_processes_waits_in_the_queue_works_and_is_given_back(site, tmp_path):
+    """The wait and each trial are three times as long as the idle limit, and one process is always idle."""
+    log = Log(tmp_path)
+
+    def simulation(x):
+        log.add(os.environ["SLURM_JOB_ID"])
+        time.sleep(1.5)
+        return bowl(x)
+
+    site |= {"cores": 3, "processes": 3, "job_extra_directives": ["--hold"]}
+    site["adapt"] |= {"interval": "100ms", "wait_count": 5}
+    with pg.cluster(CONFIGS / "slurm.yaml", **site) as client:
+        run = pg.submit(simulation, BOX, client=client, method="gsa", batch=2, max_trials=2)
+        (job,) = until(lambda: queued(site))
+        time.sleep(1.5)
+        subprocess.run(["scontrol", "release", job], check=True)
+        assert_whole(run.result(120), 2)
+        assert log.lines() == [job] * 2
+        until(lambda: not queued(site))
+
+
+@pytest.mark.slurm
+def test_a_job_whose_workers_reach_their_lifetime_is_replaced(site, tmp_path):
+    log = Log(tmp_path)
+
+    def simulation(x):
+        log.add(os.environ["SLURM_JOB_ID"])
+        time.sleep(0.2)
+        return bowl(x)
+
+    site |= {"cores": 2, "processes": 2, "lifetime": "3s", "lifetime_stagger": "0.5s"}
+    site |= {"adapt": {"maximum_jobs": 1, "interval": "100ms"}}
+    config = {"distributed.deploy.lost-worker-timeout": "0.5s"}
+    with pg.cluster(CONFIGS / "slurm.yaml", config=config, **site) as client:
+        run = pg.submit(simulation, BOX, client=client, method="gsa", max_trials=10**6)
+        until(lambda: len({name.rpartition("-")[0] for name in run.trials.worker.values}) > 1, 200)
+        run.cancel()
+        result = run.result()
+    assert len(set(log.lines())) > 1
+    assert_whole(result, result.nfev)
+
+
+@pytest.mark.slurm
 def test_jobs_that_never_start_are_explained_and_sigterm_cancels_them(site):
     script = """
 import json, sys, time, pagsdask

@@ -1,17 +1,51 @@
 """The forms in which problems and errors travel between processes."""
 
 import dataclasses
+import functools
+import io
 import pickle
+import sys
 import traceback
+from types import FunctionType
+from typing import IO, Any
 
 import cloudpickle
 
 from pagsdask.problem.problem import Problem
 
+_CACHED = type(functools.cache(int))
+# The names that `unpack` has added to this process's main module.
+_lent_names: set[str] = set()
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Also sends a script's cached functions by value, and notes what it has taken from the script."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        super().__init__(file)
+        self.from_script: dict[str, Any] = {}
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, FunctionType | type | _CACHED):
+            module, name = sys.modules.get(value.__module__), getattr(value, "__qualname__", "")
+            if value.__module__ == "__main__" and getattr(module, name, None) is value:
+                self.from_script[name] = value
+            if isinstance(value, _CACHED) and (value.__module__ == "__main__" or "<" in name):
+                cached: Any = value
+                return _cached, (cached.__wrapped__, cached.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
+
 
 def pack(problem: Problem) -> bytes:
     try:
-        return cloudpickle.dumps(problem)
+        pickler = _Pickler(file := io.BytesIO())
+        pickler.dump(problem)
+        pickler.dump(dict(pickler.from_script))
+        return file.getvalue()
     except Exception as error:
         raise TypeError(
             f"The objective, a constraint or args cannot be sent to workers: {error}. Create locks, open "
@@ -21,13 +55,21 @@ def pack(problem: Problem) -> bytes:
 
 def unpack(pickled: bytes) -> Problem:
     try:
-        return pickle.loads(pickled)
+        unpickler = pickle.Unpickler(io.BytesIO(pickled))
+        problem, from_script = unpickler.load(), unpickler.load()
     except Exception as error:
         raise RuntimeError(
             f"A worker could not load the objective or a constraint: {error!r}. Install its module on the "
             "workers, send it with client.upload_file, or define the function in the script or notebook "
             "itself."
         ) from error
+    # multiprocessing sends a function by its name, so an objective's pool must find it in the main module.
+    main = vars(sys.modules["__main__"])
+    for name, value in from_script.items():
+        if name not in main or name in _lent_names:
+            main[name] = value
+            _lent_names.add(name)
+    return problem
 
 
 def on_device(problem: Problem, device: str) -> Problem:

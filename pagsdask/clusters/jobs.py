@@ -1,0 +1,121 @@
+"""Starts a cluster of batch jobs, and lets it grow and shrink by whole jobs."""
+
+import itertools
+import logging
+import math
+import re
+import shutil
+import time
+from collections import Counter
+from typing import Any
+
+import dask
+from dask.utils import parse_timedelta
+from distributed import Adaptive, Status
+
+from pagsdask.clusters.systems import BatchSystem
+
+
+def batch_cluster(path: object, system: BatchSystem, options: dict[str, Any]) -> Any:
+    command = system.cluster_class.job_cls.submit_command
+    if shutil.which(command) is None:
+        raise OSError(
+            f"{path} describes a {system.name} cluster, and there is no {command} here. Run on a login node."
+        )
+    site = system.site_setting(options, "scheduler_options") or {}
+    site = {name.replace("-", "_"): value for name, value in site.items()}
+    own = options.get("scheduler_options", {})
+    if own.keys() & {"host", "interface"}:  # A scheduler takes only one of the two.
+        site = {name: value for name, value in site.items() if name not in ("host", "interface")}
+    # By default the status pages of the scheduler and of each worker would be open to the whole network.
+    scheduler = {"dashboard_address": "127.0.0.1:0"} | site | own
+    arguments = ["--dashboard-address 127.0.0.1:0", *options["worker_extra_args"]]
+    return system.cluster_class(**options | {"scheduler_options": scheduler, "worker_extra_args": arguments})
+
+
+class WholeJobs(Adaptive):
+    """Dask's `Adaptive` counts workers, and cancels a job to be rid of any one of them. This counts jobs.
+
+    A job is given back when the others cover the work and it is queued or wholly idle, `wait_count` checks
+    in a row. One whose workers have all gone is struck off, which makes room for another.
+    """
+
+    def __init__(self, cluster: Any, **options: Any) -> None:
+        several = re.search(r"--nworkers (\d+)", cluster.job_script())
+        self._processes = int(several[1]) if several else 1
+        # A name is never used twice, or a job would be taken for an earlier one whose workers have gone.
+        prefix = next(iter(cluster.new_worker_spec())).rpartition("-")[0]
+        self._names = (f"{prefix}-{number}" for number in itertools.count(len(cluster.worker_spec)))
+        self._last_seen: dict[str, dict[str, float]] = {}
+        """For each job, when each of its workers was last there."""
+        self._spare_checks: Counter[str] = Counter()
+        self._patience = parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
+        self._checking = self._refused = False
+        super().__init__(cluster, **options)
+
+    async def adapt(self) -> None:
+        if self._checking:
+            return
+        self._checking = True
+        try:
+            await self._check()
+        finally:
+            self._checking = False
+
+    async def _check(self) -> None:
+        cluster: Any = self.cluster
+        target, busy = await self.safe_target(), await self._look()
+        sizes = {job: self._size(job) for job in cluster.worker_spec}
+        ended = [job for job, size in sizes.items() if not size]
+        if leaving := ended + self._spare(sizes, busy, target):
+            workers = [name for job in leaving for name in self._last_seen.pop(job, ())]
+            await self.scale_down([*leaving, *workers])
+        missing = target - sum(sizes.get(job, 0) for job in cluster.worker_spec)
+        room = self.maximum / self._processes - len(cluster.worker_spec)
+        if (count := math.ceil(min(missing / self._processes, room))) > 0 and self.state == "running":
+            await self._submit([next(self._names) for _ in range(count)])
+
+    async def _look(self) -> set[str]:
+        """Note which workers are there. Returns the jobs that have a task."""
+        cluster: Any = self.cluster
+        tasks, busy, now = await self.scheduler.processing(), set(), time.monotonic()
+        for address, worker in cluster.scheduler_info["workers"].items():
+            name = str(worker["name"])
+            job = name if name in cluster.worker_spec else name.rpartition("-")[0]
+            if job in cluster.worker_spec:
+                self._last_seen.setdefault(job, {})[name] = now
+                if tasks.get(address):
+                    busy.add(job)
+        self._looked = now
+        return busy
+
+    def _size(self, job: str) -> int:
+        """How many workers the job has, or will have. A nanny gets some time to start one again."""
+        seen = self._last_seen.get(job, {}).values()
+        gone = sum(moment < self._looked - self._patience for moment in seen)
+        return 0 if seen and gone == len(seen) else max(self._processes - gone, 1)
+
+    def _spare(self, sizes: dict[str, int], busy: set[str], target: int) -> list[str]:
+        """The jobs to give back now. Queued ones go first, and of those the one that has waited least."""
+        surplus, spare, newest_first = sum(sizes.values()) - target, [], reversed(sizes)
+        for job in sorted(newest_first, key=lambda job: job in self._last_seen):
+            if job not in busy and 0 < sizes[job] <= surplus:
+                spare.append(job)
+                surplus -= sizes[job]
+        self._spare_checks = Counter({job: self._spare_checks[job] + 1 for job in spare})
+        return [job for job in spare if self._spare_checks[job] >= self.wait_count]
+
+    async def _submit(self, jobs: list[str]) -> None:
+        cluster: Any = self.cluster
+        cluster.worker_spec.update(dict.fromkeys(jobs, cluster.new_spec))
+        try:
+            await cluster
+        except Exception as error:
+            if not self._refused:
+                logging.getLogger("pagsdask").warning("pagsdask: a job was refused. %s", str(error))
+            self._refused = True
+            # Like a job whose worker has just gone, it is tried again after a while.
+            for job in jobs:
+                if job in cluster.workers and cluster.workers[job].job_id is None:
+                    cluster.workers[job].status = Status.failed
+                    self._last_seen[job] = {job: time.monotonic()}
