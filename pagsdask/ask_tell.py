@@ -46,7 +46,8 @@ class Search:
 
     Args:
         constraints: How many values `tell` will get for them; or a list as for `minimize`. `ask` then hands
-            out only points that meet all those that need no outputs.
+            out only points that meet all those that need no outputs. Keep functions among them cheap, as
+            `tell` calls them too.
         objectives: As for `pareto`, or how many unnamed criteria `tell` will get. `result()` is a `Front`.
         maximize: Whether to seek the maximum of the one objective.
         checkpoint: A file that keeps every trial, also those that were asked for and not yet told. Any number

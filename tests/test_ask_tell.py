@@ -66,3 +66,64 @@ def test_a_search_goes_on_from_a_file(tmp_path, name):
     assert [trial.x in tried for trial in search.ask(30)] == [False] * 30
     with pytest.raises(TypeError, match="known=path"):
         pickle.dumps(search)
+
+
+BEAM = {"width": (1, 10), "height": (1, 20)}
+LIMITS = ["stress <= 160", "height <= 4 * width"]
+
+
+def beam(x):
+    return {"mass": x["width"] * x["height"], "stress": 6000 / (x["width"] * x["height"] ** 2)}
+
+
+def test_outputs_are_told_and_no_point_breaks_a_known_constraint():
+    search = pg.Search(BEAM, objective="mass", constraints=LIMITS)
+    for _ in range(60):
+        trials = search.ask(3)
+        assert len(trials) == 3
+        for trial in trials:
+            assert trial.x["height"] <= 4 * trial.x["width"]
+            search.tell(trial, beam(trial.x))
+    assert search.result().fun == pytest.approx(4 * (6000 / 16 / 160) ** (2 / 3), rel=0.05)
+
+
+def test_a_wrong_report_leaves_the_trial_pending():
+    search = pg.Search(BEAM, objective="mass", constraints=LIMITS[:1])
+    (trial,) = search.ask()
+    for told, words in (({"mass": 1}, '"stress"'), ({"mass": 1, "stress": "x"}, "one number"), (3, "named")):
+        with pytest.raises(ValueError, match=words):
+            search.tell(trial, told)
+    search.tell(trial.number, float("nan"))
+    assert (search.pending, search.result().trials["status"].values.tolist()) == ([], ["failed"])
+
+
+@pytest.mark.parametrize("objectives", [2, {"mass": "min", "stress": "max"}], ids=str)
+def test_two_criteria(objectives):
+    search = pg.Search(BEAM, objectives=objectives, method="gsa")
+    for _ in range(30):
+        (trial,) = search.ask()
+        search.tell(trial, tuple(beam(trial.x).values()) if objectives == 2 else beam(trial.x))
+    front = search.result()
+    assert isinstance(front, pg.Front)
+    assert front.fun.tolist() == [list(beam(x).values()) for x in front.x]
+    assert len(front.x) > 3 if objectives == 2 else front.fun[:, 1].max() == front.trials["fun"][:, 1].max()
+
+
+@pytest.mark.parametrize("method", ["auto", "gsa"])
+def test_asked_trials_wait_in_the_checkpoint_for_any_search_to_tell(method, tmp_path):
+    def another():
+        options = {"objective": "mass", "constraints": LIMITS, "x0": [(2, 3), (4, 5), (6, 7)]}
+        return pg.Search(BEAM, method=method, checkpoint=tmp_path / "run.ckpt", **options)
+
+    first = another()
+    asked = first.ask(1) + another().ask(1) + another().ask(4)
+    assert [list(trial.x.values()) for trial in asked[:3]] == [[2, 3], [4, 5], [6, 7]]
+    assert len({str(trial.x) for trial in asked}) == 6
+    assert [(one.number, one.x) for one in first.pending] == [(one.number, one.x) for one in asked]
+    another().tell(asked[4].number, beam(asked[4].x))
+    first.tell(asked[1], beam(asked[1].x))
+    with pytest.raises(ValueError, match="told already"):
+        first.tell(asked[4], beam(asked[4].x))
+    assert [one.number for one in another().pending] == [asked[place].number for place in (0, 2, 3, 5)]
+    assert pg.load(tmp_path / "run.ckpt").trials.equals(first.result().trials)
+    assert first.result().trials["outputs"].notnull().all("output").sum() == 2

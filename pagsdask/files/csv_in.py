@@ -32,6 +32,13 @@ _OUTCOME = re.compile(r"(trial_)?(fun\d*|g\d+(\[\d+\])?|residual\d+|status|error
 _WORDS = ("status", "error", "folder", "phase")
 
 
+class _NoHeader(ValueError):
+    def __init__(self, likeness: int, message: str) -> None:
+        super().__init__(message)
+        self.likeness = likeness
+        """How near a line came to being one."""
+
+
 class _Header(NamedTuple):
     delimiter: str
     line: int
@@ -64,10 +71,10 @@ def read_csv(
     for sheet, text in sheets.items():
         try:
             headers[sheet] = _find_header(text, space, outputs, chosen)
-        except ValueError as error:
-            faults.append(f"{name}{sheet and f', sheet {sheet!r}'}: {error}")
+        except _NoHeader as error:
+            faults.append((error.likeness, f"{name}{sheet and f', sheet {sheet!r}'}: {error}"))
     if not headers:
-        raise ValueError(faults[0])
+        raise ValueError(max(faults, key=lambda fault: fault[0])[1])
     sheet, *others = headers
     if others:
         raise ValueError(
@@ -158,18 +165,19 @@ def _find_header(
                 return _Header(delimiter, number, cells)
             score = 2 * (len(wanted & present) + has_value) + (len(cells) > 1 and delimiter != " ")
             nearest = max(nearest, (score, -number, cells), key=lambda entry: entry[:2])
-    _, number, cells = nearest
+    score, number, cells = nearest
     values = " and fun (or fun0, fun1, … for criteria)" if outputs is None else ""
     needed = f"It needs a header with the columns {', '.join(names)}{values}."
     if not cells:
-        raise ValueError(f"there is no header in the first {_HEADER_LINES} lines. {needed}")
+        raise _NoHeader(score, f"there is no header in the first {_HEADER_LINES} lines. {needed}")
     present = mentions(cells, chosen)
     missing = next((name for name in names if folded(name) not in present), "fun")
     others = [cell.strip() for cell in cells if not mentions([cell], chosen) & wanted]
     heading = chosen.get(missing, missing)
-    raise ValueError(
+    raise _NoHeader(
+        score,
         f"line {-number} has no column {heading!r}.{suggestion(heading, others)} {needed} "
-        f'known_columns={{"{missing}": "its heading"}} names another.'
+        f'known_columns={{"{missing}": "its heading"}} names another.',
     )
 
 

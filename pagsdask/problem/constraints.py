@@ -91,9 +91,7 @@ def _linear(label: str, entry: Any, space: Space, vectorized: bool) -> "_Linear"
         raise ValueError(
             f"{label} has {dense.shape[1]} columns for {len(space)} variables: give one for each."
         )
-    space.check_numeric(
-        label, [name for name, used in zip(space.names, dense.any(axis=0), strict=True) if used]
-    )
+    space.check_numeric(label, [space.names[place] for place in np.flatnonzero(dense.any(axis=0))])
     low, high = (np.broadcast_to(np.asarray(side, np.float64), len(dense)) for side in (entry.lb, entry.ub))
     return _Linear(space, matrix if hasattr(matrix, "toarray") else dense, dense, low, high, vectorized)
 

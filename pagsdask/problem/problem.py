@@ -94,7 +94,8 @@ class Problem:
 
     def judge(self, x: Floats, outputs: Mapping[str, Floats]) -> list[Floats]:
         """The components of each relation, and then the objectives as searches minimise them."""
-        used = [name for one in (*self.relations, *self.expressions) for name in one.names]
+        formulae: list[Relation | Expression] = [*self.relations, *self.expressions]
+        used = [name for one in formulae for name in one.names]
         columns = {**outputs, **self.space.numbers(x, [name for name in used if name not in self.needed])}
         objectives = np.column_stack([expression(columns, len(x)) for expression in self.expressions])
         objectives[~np.isfinite(objectives).all(axis=1)] = np.nan

@@ -27,7 +27,7 @@ _NOTE, _TRIAL, _DETAILED = b"N", b"T", b"D"
 _SIZE = struct.Struct("<I")
 _NUMBER = struct.Struct("<q")
 _HEAD = struct.Struct("<3scII")  # mark, kind, the payload's length, its CRC-32 started from the kind
-_CODES = {np.int8: "b", np.int32: "i", np.int64: "q", np.float64: "d"}
+_CODES: dict[type, str] = {np.int8: "b", np.int32: "i", np.int64: "q", np.float64: "d"}
 FIELDS = {name: _CODES[COLUMNS[name].kind] for name in sorted(COLUMNS, key=lambda name: COLUMNS[name].place)}
 """The numbers at the start of a trial's frame, with their `struct` codes."""
 _FIXED = struct.Struct("<" + "".join(FIELDS.values()))

@@ -33,7 +33,7 @@ class Front(Result):
     Attributes:
         x: One row for each point of the front; with named variables, a list of dicts.
         fun: Their criteria, with shape (points, criteria). With no feasible trial, both have no rows.
-        outputs, margins: A list with a dict for each point, as for `Result`.
+        outputs, margins, folder: A list with an entry for each point, as for `Result`.
 
     The other attributes are those of `Result`.
     """
@@ -75,6 +75,10 @@ class Front(Result):
     @cached_property
     def margins(self) -> list[dict[str, float]]:
         return [self._margins_at(row) for row in self._rows.tolist()]
+
+    @property
+    def folder(self) -> Any:
+        return [self._table.folders.get(row) for row in self._rows.tolist()]
 
     @cached_property
     def x(self) -> Any:

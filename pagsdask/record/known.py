@@ -66,7 +66,7 @@ def _frame(known: Any, problem: Problem) -> Any:
     if isinstance(known, Result):
         known = known.to_dataframe()
     if isinstance(known, tuple | list) and len(known) == 2 and all(map(np.iterable, known)):
-        known = _joined(*known, problem)
+        known = _joined(known[0], known[1], problem)
     if not isinstance(known, pandas.DataFrame):
         raise TypeError(
             f"known is a {type(known).__name__}: give a result, its trials, a DataFrame, the path of a "

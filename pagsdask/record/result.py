@@ -46,6 +46,7 @@ class Result:
         outputs: The named outputs there, if the function returns any.
         margins: How far inside each constraint `x` lies, by its text, or g0, g1, … for functions. It is
             below 0 where the constraint is violated, and NaN where it was not evaluated.
+        folder: Where a program's files for that trial were kept; otherwise None.
         feasible: Whether `x` meets every constraint.
         success: Whether `x` is feasible and the run ended as planned.
         reason: One word for why it ended, such as "max_trials".
@@ -75,6 +76,10 @@ class Result:
     @cached_property
     def margins(self) -> Any:
         return {} if self._best is None else self._margins_at(self._best)
+
+    @property
+    def folder(self) -> str | None:
+        return None if self._best is None else self._table.folders.get(self._best)
 
     def _margins_at(self, row: int) -> dict[str, float]:
         statement = self._table.statement

@@ -34,7 +34,7 @@ def as_html(result: Any) -> str:
         colour=BLUE if result.success or running else RED,
         message=_text("Running…" if running and not len(trials) else result.message),
         tally=summary.tally_text(trials),
-        table=_table(*summary.table(result, trials), headed=trials.several),
+        table="".join(_table(*one, headed=trials.several) for one in summary.tables(result, trials)),
         picture=_picture(trials),
         error=error and f"<details><summary>Last error</summary><pre>{_text(error)}</pre></details>",
     )
@@ -87,7 +87,7 @@ def _picture(trials: Trials) -> str:
         return ""
     if trials.several:
         across, up = trials.fun[trials.best, :2].T
-        caption = "fun1 against fun0"
+        caption = _text(f"{trials.labels[1]} against {trials.labels[0]}")
     else:
         improvements = trials.improvements()
         across = np.append(improvements, len(trials))

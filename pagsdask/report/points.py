@@ -90,15 +90,15 @@ def parallel(ax: Any, trials: Trials, variables: Any = None) -> None:
 def _profile(ax: Any, trials: Trials, place: int) -> None:
     """The first criterion against one variable."""
     if len(trials.feasible):
-        low, high = style.usual_range(trials.fun[trials.feasible, 0], trials.fun[trials.best, 0])
-        rows = trials.feasible[trials.fun[trials.feasible, 0] <= high]
+        low, high = style.usual_range(trials.cost[trials.feasible, 0], trials.cost[trials.best, 0])
+        rows = trials.feasible[trials.cost[trials.feasible, 0] <= high]
         across = style.on_search_scale(trials.space, place, trials.x[rows, place])
         rows = rows[distinct(across, trials.fun[rows, 0])]
         area = style.marker_area(len(rows))
         ax.scatter(trials.x[rows, place], trials.fun[rows, 0], s=area, c=style.BLUE, lw=0, rasterized=True)
         look = {"label": "front", "s": area} if trials.several else {"label": "best", "s": 200, "marker": "*"}
         ax.scatter(trials.x[trials.best, place], trials.fun[trials.best, 0], c=style.RED, **look)
-        ax.set_ylim(style.padded(low, high))
+        ax.set_ylim(sorted(trials.signs[0] * end for end in style.padded(low, high)))
     marks = ((trials.infeasible, style.GREY, "infeasible"), (trials.failed, style.ORANGE, "failed"))
     for rows, colour, name in marks:
         if len(rows):
@@ -107,7 +107,7 @@ def _profile(ax: Any, trials: Trials, place: int) -> None:
             along_the_foot = ax.get_xaxis_transform()
             ax.scatter(x, np.full(len(x), 0.02), c=colour, marker="|", label=name, transform=along_the_foot)
     style.variable_axis(ax, "x", trials.space, place)
-    ax.set_ylabel(trials.labels[0])
+    ax.set_ylabel(style.label(trials.labels[0]))
     style.legend(ax)
 
 
@@ -121,7 +121,7 @@ def _default_variables(trials: Trials) -> list[int]:
 
 def _best_first(trials: Trials) -> Ints:
     """The feasible rows, by their first criterion."""
-    return trials.feasible[np.argsort(trials.fun[trials.feasible, 0])]
+    return trials.feasible[np.argsort(trials.cost[trials.feasible, 0])]
 
 
 def _colours(ax: Any, trials: Trials, rows: Ints) -> Any:
@@ -131,7 +131,7 @@ def _colours(ax: Any, trials: Trials, rows: Ints) -> Any:
     values, scale = trials.fun[rows, 0], ScalarMappable(cmap="viridis")
     scale.set_clim(0, 1)
     marks = np.linspace(0, 1, 5)
-    bar = ax.figure.colorbar(scale, ax=ax, label=f"{trials.labels[0]} (by rank)", pad=0.02)
+    bar = ax.figure.colorbar(scale, ax=ax, label=f"{style.label(trials.labels[0])} (by rank)", pad=0.02)
     bar.set_ticks(marks, labels=[f"{value:.4g}" for value in np.quantile(values, marks, method="nearest")])
     return scale.to_rgba(np.searchsorted(np.sort(values), values) / max(len(values) - 1, 1))
 
@@ -154,8 +154,14 @@ def _variable_scale(trials: Trials, place: int, rows: Ints) -> UprightAxis:
 
 
 def _value_scale(trials: Trials, place: int, rows: Ints) -> UprightAxis:
-    values = trials.fun[trials.feasible, place]
-    low, high = style.usual_range(values, trials.fun[trials.best, place])
-    top = f"{'≥ ' if values.max() > high else ''}{high:.4g}"
-    heights = shares(np.minimum(trials.fun[rows, place], high), low, high)
-    return trials.labels[place], heights, [(0.0, f"{low:.4g}"), (1.0, top)] if high > low else [(0.5, top)]
+    costs, sign = trials.cost[trials.feasible, place], trials.signs[place]
+    best, worst = style.usual_range(costs, trials.cost[trials.best, place])
+    beyond = ("≥ " if sign > 0 else "≤ ") if costs.max() > worst else ""
+    heights = shares(np.minimum(trials.cost[rows, place], worst), best, worst)
+    texts = [f"{sign * best + 0:.4g}", f"{beyond}{sign * worst + 0:.4g}"]
+    ticks = list(zip((0.0, 1.0) if sign > 0 else (1.0, 0.0), texts, strict=True))
+    return (
+        trials.labels[place],
+        heights if sign > 0 else 1 - heights,
+        ticks if worst > best else [(0.5, texts[1])],
+    )

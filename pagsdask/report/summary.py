@@ -1,6 +1,7 @@
 """The facts of a result, for a terminal, a notebook or another program."""
 
 import math
+import os
 from typing import Any
 
 import numpy as np
@@ -50,28 +51,48 @@ def table(result: Any, trials: Trials) -> tuple[str, list[list[str]]]:
     if not trials.several:
         ((point, (fun,)),) = found
         rows = [[name, _text(value)] for name, value in point.items()]
-        return ("best", [["fun", _text(fun)], *rows]) if result.feasible else ("nearest miss", rows)
+        return (
+            ("best", [[trials.labels[0], _text(fun)], *rows]) if result.feasible else ("nearest miss", rows)
+        )
     shown = evenly(len(found), _MOST_ROWS)
-    rows = [[_text(value, 6) for value in (*found[row][1], *found[row][0].values())] for row in shown]
+    cells = [(*found[row][1], *(found[row][0].get(name, "") for name in trials.space.names)) for row in shown]
+    rows = [[_text(value, 6) for value in row] for row in cells]
     count = f"{len(shown)} of its {len(found):,}" if len(shown) < len(found) else f"{len(found)}"
     return f"front, {count} point{'s' * (len(found) > 1)}", [[*trials.labels, *trials.space.names], *rows]
 
 
+def tables(result: Any, trials: Trials) -> list[tuple[str, list[list[str]]]]:
+    """`table`, and for a single answer its outputs and how far inside each constraint it lies."""
+    found = [table(result, trials)]
+    if not trials.several:
+        outputs = [[name, _text(value)] for name, value in result.outputs.items()]
+        margins = [[label, *_margin(margin)] for label, margin in result.margins.items()]
+        found += [("outputs", outputs), ("constraints", margins)]
+    return [(caption, rows) for caption, rows in found if rows]
+
+
+def _margin(margin: float) -> list[str]:
+    if math.isnan(margin):
+        return ["not evaluated", ""]
+    return ["met" if margin >= 0 else "violated", f"margin {margin:.6g}"]
+
+
 def as_text(result: Any) -> str:
     trials = Trials(result.trials)
-    caption, rows = table(result, trials)
     lines = [result.message, f"trials: {tally_text(trials)}"]
     if (error := last_error(trials)) and error not in result.message:
         lines.append(f"last error: {error}")
-    if rows:
+    for caption, rows in tables(result, trials):
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines.append(f"{caption}:")
         lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    if not trials.several and result.folder and os.path.isdir(result.folder):
+        lines.append(f"folder: {result.folder}")
     return "\n".join(lines)
 
 
 def as_data(result: Any) -> dict[str, Any]:
-    """What JSON can hold: None stands for NaN. For a front, `x` and `fun` are lists."""
+    """What JSON can hold: None stands for NaN. For a front, what differs by point is in lists."""
     trials = Trials(result.trials)
     found = answers(result, trials)
     x: Any = [point for point, _ in found]
@@ -81,12 +102,19 @@ def as_data(result: Any) -> dict[str, Any]:
     facts = {
         name: getattr(result, name) for name in ("success", "feasible", "reason", "message", "nfev", "nit")
     }
-    return {"format": 1, "x": x, "fun": fun, **facts, "trials": tally(trials)}
+    named = {name: _for_json(getattr(result, name)) for name in ("outputs", "margins")}
+    return {"format": 1, "x": x, "fun": fun, **named, **facts, "trials": tally(trials)}
+
+
+def _for_json(numbers: dict[str, float] | list[dict[str, float]]) -> Any:
+    if isinstance(numbers, list):
+        return [_for_json(one) for one in numbers]
+    return {name: value if math.isfinite(value) else None for name, value in numbers.items()}
 
 
 def _by_name(x: Any, trials: Trials) -> dict[str, Any]:
-    values = x.values() if isinstance(x, dict) else x
-    return {name: plain(value) for name, value in zip(trials.space.names, values, strict=True)}
+    entries = x.items() if isinstance(x, dict) else zip(trials.space.names, x, strict=True)
+    return {name: plain(value) for name, value in entries}
 
 
 def _text(value: Any, digits: int = 10) -> str:

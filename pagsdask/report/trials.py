@@ -9,6 +9,7 @@ import numpy as np
 from pagsdask.arrays import Floats, Ints
 from pagsdask.checks import one_of, whole
 from pagsdask.problem.space import Space
+from pagsdask.problem.statement import Statement
 
 # People return the largest float as a penalty, and no axis can be laid out that far.
 _LARGEST = 1e150
@@ -24,7 +25,13 @@ class Trials:
         self.fun: Floats = np.clip(fun if self.several else fun[:, None], -_LARGEST, _LARGEST)
         """One column a criterion."""
         self.feasible: Ints = np.flatnonzero(dataset["feasible"].values & np.isfinite(self.fun).all(axis=1))
-        self.labels = [f"fun{place}" for place in range(self.fun.shape[1])] if self.several else ["fun"]
+        statement = Statement.described(json.loads(dataset.attrs["statement"]))
+        unnamed = [f"fun{place}" for place in range(self.fun.shape[1])] if self.several else ["fun"]
+        self.labels = list(statement.objectives) or unnamed
+        self.signs: Floats = statement.signed(np.ones(self.fun.shape[1]))
+        """-1 for each criterion that is maximised, and 1 for the others."""
+        self.cost: Floats = statement.signed(self.fun)
+        """`fun` in the signs in which lower is better."""
 
     def __len__(self) -> int:
         return len(self.x)
@@ -49,7 +56,7 @@ class Trials:
 
     def improvements(self) -> Ints:
         """The feasible rows that were better than all before them."""
-        lowest = np.minimum.accumulate(self.fun[self.feasible, 0])
+        lowest = np.minimum.accumulate(self.cost[self.feasible, 0])
         return self.feasible[lowest < np.concatenate(([np.inf], lowest[:-1]))]
 
     def variables(self, chosen: Any) -> list[int]:

@@ -5,7 +5,17 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Floats
-from pagsdask.report.style import BLUE, GREY, RED, legend, marker_area, padded, placeholder, usual_range
+from pagsdask.report.style import (
+    BLUE,
+    GREY,
+    RED,
+    label,
+    legend,
+    marker_area,
+    padded,
+    placeholder,
+    usual_range,
+)
 from pagsdask.report.trials import Trials, distinct, shares
 
 _LOG_FROM_TRIALS = 5000
@@ -40,19 +50,21 @@ def front(ax: Any, trials: Trials, criteria: Any = None) -> None:
     places = trials.criteria(range(min(len(trials.labels), 3)) if criteria is None else criteria)
     if len(places) not in (2, 3):
         raise ValueError(f"criteria={criteria!r}: give two or three of {trials.labels}.")
-    best, others = trials.fun[trials.best][:, places], trials.fun[trials.feasible][:, places[:2]]
+    best, others = trials.cost[trials.best][:, places], trials.cost[trials.feasible][:, places[:2]]
     low, high = best[:, :2].min(axis=0), best[:, :2].max(axis=0)
     high = np.where(high > low, high + (high - low) / 2, np.median(others, axis=0))
     others = others[(others <= high).all(axis=1)]
     # A long tail would press the front against an axis. A criterion that reaches 0 has no log scale.
     logs = (low > _NEARLY_ZERO * abs(high)) & (high > _LOG_FROM_TAIL * np.quantile(best[:, :2], 0.25, axis=0))
+    signs = trials.signs[places]
+    logs &= signs[:2] > 0
     ax.set(xscale="log" if logs[0] else "linear", yscale="log" if logs[1] else "linear")
 
     def visible(points: Floats) -> Floats:
         across, up = (np.log(points[:, axis]) if logs[axis] else points[:, axis] for axis in (0, 1))
         return points[distinct(across, up)]
 
-    others, shown = visible(others), visible(best)
+    others, shown = visible(others) * signs[:2], visible(best) * signs
     ax.scatter(*others.T, s=marker_area(len(others)) / 2, c=GREY, lw=0, label="dominated", rasterized=True)
     points = ax.scatter(
         *shown[:, :2].T,
@@ -62,25 +74,26 @@ def front(ax: Any, trials: Trials, criteria: Any = None) -> None:
         label=f"front: {len(best):,} points",
     )
     if len(places) == 3:
-        ax.figure.colorbar(points, ax=ax, label=trials.labels[places[2]], pad=0.02)
-    ax.set(xlabel=trials.labels[places[0]], ylabel=trials.labels[places[1]])
+        ax.figure.colorbar(points, ax=ax, label=label(trials.labels[places[2]]), pad=0.02)
+    ax.set(xlabel=label(trials.labels[places[0]]), ylabel=label(trials.labels[places[1]]))
     legend(ax)
 
 
 def _best_so_far(ax: Any, trials: Trials) -> None:
-    counts, values = trials.feasible + 1.0, trials.fun[trials.feasible, 0]
+    counts, values = trials.feasible + 1.0, trials.cost[trials.feasible, 0]
     improvements = trials.improvements()
-    steps = trials.fun[improvements, 0]
+    steps, sign = trials.cost[improvements, 0], trials.signs[0]
     low, high = usual_range(values, steps[-1:])
-    if low > 0 and high > _LOG_FROM_RATIO * low:
+    if sign > 0 and low > 0 and high > _LOG_FROM_RATIO * low:
         ax.set_yscale("log")
         heights = np.log(values)
     else:
         # The descent is the subject, so the worst trials may fall outside.
         high = min(high, max(steps[0], np.quantile(values, 0.75)))
-        ax.set_ylim(padded(low, high))
+        ax.set_ylim(sorted(sign * end for end in padded(low, high)))
         counts, values = counts[values <= high], values[values <= high]
         heights = values
+    values, steps = sign * values, trials.fun[improvements, 0]
     across: Any = np.log(counts) if ax.get_xscale() == "log" else counts
     shown = distinct(across, heights)
     area = marker_area(len(shown)) / 2
@@ -89,15 +102,15 @@ def _best_so_far(ax: Any, trials: Trials) -> None:
     ax.step(*line, where="post", c=BLUE, lw=2, label="best so far")
     found = f"{steps[-1]:.6g} at trial {improvements[-1] + 1:,}"
     ax.scatter(improvements[-1] + 1, steps[-1], s=130, c=RED, marker="*", zorder=3, label=found)
-    ax.set_ylabel("fun")
+    ax.set_ylabel(label(trials.labels[0]))
 
 
 def _hypervolume(ax: Any, trials: Trials) -> None:
     """Criteria are scaled to [0, 1] over the last front, and the reference point is 1.1 in each."""
     import moocore
 
-    best = trials.fun[trials.best]
-    ends = zip(trials.fun[trials.feasible].T, best.min(axis=0), best.max(axis=0), strict=True)
+    best = trials.cost[trials.best]
+    ends = zip(trials.cost[trials.feasible].T, best.min(axis=0), best.max(axis=0), strict=True)
     scaled = np.column_stack([shares(one, low, high) if high > low else one - low for one, low, high in ends])
     inside = (scaled < 1.1).all(axis=1)
     rows, scaled = trials.feasible[inside], scaled[inside]
