@@ -116,10 +116,12 @@ class Table(Details):
 
     def extend(self, other: "Table", rows: Rows, renumber: bool = False) -> Ints:
         """Append finished rows of a table with the same variables and constraints."""
-        chosen = np.arange(len(other))[rows]
+        chosen = np.arange(*rows.indices(len(other))) if isinstance(rows, slice) else rows
         columns = {name: other[name][chosen] for name in other._columns}
-        numbers = np.array([self.worker_number(name) for name in other.workers])
-        columns["worker"] = numbers[columns["worker"]]
+        # Only the workers of these rows come along, since a part of a table travels to tasks.
+        used, places = np.unique(columns["worker"], return_inverse=True)
+        names = list(other.workers)
+        columns["worker"] = np.array([self.worker_number(names[one]) for one in used], np.int32)[places]
         if renumber:
             del columns["number"]
         return self.restore(columns, other, chosen)

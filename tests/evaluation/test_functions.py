@@ -136,7 +136,7 @@ def test_fixed_variables(method):
         ({"radius": (5.0, 1.0)}, {}, r'bounds\["radius"\].*Did you mean \(1.0, 5.0\)'),
         ([(0, 1), (0, math.inf)], {}, r"bounds\[1\].*finite"),
         ([(math.nan, 1)], {}, r"bounds\[0\].*finite"),
-        ([(None, 1)], {}, r"bounds\[0\].*numbers"),
+        ([(None, 1)], {}, r"bounds\[0\].*finite range"),
         ([], {}, "bounds is empty"),
         ((0, 1), {}, r"as in \[\(0, 1\)\]"),
         ([pg.Real(0, 1, log=True)], {}, "log scale"),
