@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pagsdask.checks import flag, function, one_of, whole
+from pagsdask.evaluation.program.in_a_run import check_variables_are_used
 from pagsdask.problem.constraints import read_constraints
 from pagsdask.problem.criteria import Criteria
 from pagsdask.problem.expressions import quoted
@@ -45,6 +46,7 @@ def read_problem(
         seed=_seed(given.get("seed")),
     )
     _check_names(problem, label)
+    check_variables_are_used(problem)
     return problem
 
 

@@ -6,9 +6,11 @@ import json
 import re
 import runpy
 import shutil
+import tempfile
 
 import nbformat
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 from matplotlib.image import imread
@@ -19,7 +21,7 @@ from pagsdask.cli import main
 from pagsdask.cli.run_file import read_run_file
 from tests.clusters.test_real_clusters import site  # noqa: F401 (a fixture)
 from tests.on_clusters import CONFIGS, ROOT
-from tests.processes import environment, python, script
+from tests.processes import environment, numbers_in, python, script
 
 EXAMPLES, GRAPHS = ROOT / "examples", ROOT / "graphs"
 PAGES = ["README.md", "examples/README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
@@ -37,6 +39,9 @@ def test_every_example_is_run_here_and_listed():
     for path in [*EXAMPLES.glob("*.py"), *EXAMPLES.glob("*.ipynb")]:
         assert f"({path.name})" in listed
         assert f'"{path.name}"' in tested
+    for path in EXAMPLES.glob("*/*.toml"):
+        assert f"({path.relative_to(EXAMPLES)})" in listed
+        assert f'/ "{path.stem}"' in tested or f'simulated("{path.stem}"' in tested
 
 
 def test_quick_start(tmp_path):
@@ -160,7 +165,9 @@ def test_the_manuals_python_runs(tmp_path, page):
     numba's simulator and a stand-in for CuPy take the place of a GPU. Neither runs CUDA C, so that block
     is only parsed here; test_gpu.py compiles its C.
     """
-    for folder in (GRAPHS, CONFIGS):
+    if page == "docs/simulators.md":
+        needs("ccx")
+    for folder in (GRAPHS, CONFIGS, EXAMPLES):
         shutil.copytree(folder, tmp_path / folder.name)
     code = blocks(page, "python")
     ast.parse("\n".join(code))
@@ -171,17 +178,117 @@ def test_the_manuals_python_runs(tmp_path, page):
 
 
 def test_the_manuals_run_files_are_valid(tmp_path):
-    """A fragment is checked as part of a file with six variables."""
-    texts = [text for page in PAGES for text in blocks(page, "toml")]
+    """A fragment is checked as part of a file with six variables. The README's file is run instead."""
+    texts = [text for page in PAGES[1:] for text in blocks(page, "toml")]
     assert texts
     variables = "".join(f"{name} = [0, 1]\n" for name in ("radius", *"abcde"))
+    (tmp_path / "gear.inp").write_text("{radius} {teeth}")
     for text in texts:
         if "[objective]" not in text:
-            text = f'format = 1\n[objective]\nprogram = ["./model"]\n[variables]\n{variables}{text}'
+            aim = 'minimize = "lift"' if "[objective.outputs]" in text else ""
+            aim = 'outputs = "results"' if "objectives" in text else aim
+            text = f'format = 2\n[objective]\nprogram = ["./model"]\n{aim}\n[variables]\n{variables}{text}'
         for name in re.findall(r'"\./([\w.]+)"', text) + re.findall(r'"(\w+\.py):', text):
             script(tmp_path / name, "echo 0")
         (tmp_path / "run.toml").write_text(text, "utf-8")
-        assert main(["graph", str(tmp_path / "run.toml")]) == 0
+        assert (
+            main(
+                [
+                    "graph" if re.search("program|function|builtin", text) else "ask",
+                    str(tmp_path / "run.toml"),
+                ]
+            )
+            == 0
+        )
+
+
+def test_the_readmes_filter(tmp_path, monkeypatch):
+    needs("ngspice")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    for name, language in (("filter.cir", "spice"), ("model.toml", "toml")):
+        (tmp_path / name).write_text(*blocks("README.md", language))
+    for line in blocks("README.md", "sh")[1].splitlines():
+        words = line.partition("#")[0].replace("--workers 2", "--max-trials 15").split()
+        assert main(words[1:]) == 0
+    trials = pd.read_csv("trials.csv").dropna(subset="stopped")
+    s, inductance, capacitance = 2e4j * np.pi, trials["inductance"] * 1e-3, trials["capacitance"] * 1e-6
+    gain = -20 * np.log10(abs(1 + s * inductance / 8 + s**2 * inductance * capacitance))
+    assert len(trials) == 15
+    assert trials["stopped"].tolist() == pytest.approx(gain.tolist(), abs=0.01)
+
+
+def needs(program):
+    if shutil.which(program) is None:
+        pytest.skip(f"{program} is not installed. examples/README.md names its Debian package.")
+
+
+def simulated(name, **overrides):
+    """The trials of a simulator's example."""
+    file = read_run_file(EXAMPLES / name / f"{name}.toml", overrides)
+    return file.solve().to_dataframe()
+
+
+def test_the_airfoil_agrees_with_thin_airfoil_theory():
+    """NACA 2412 has no lift at -2.1 degrees, a slope of 2 pi, and a moment of -0.053."""
+    needs("xfoil")
+    trials = simulated("airfoil", max_trials=6, x0={"camber": 2, "position": 4, "thickness": 12, "alpha": 4})
+    first = trials.iloc[0]
+    assert first["lift"] == pytest.approx(2 * np.pi * np.radians(4 + 2.1), rel=0.1)
+    assert first["moment"] == pytest.approx(-0.053, abs=0.01)
+    assert 0.005 < first["drag"] < 0.01
+    assert first["fun"] == first["lift"] / first["drag"]
+    assert len(trials) == 6
+
+
+def test_an_airfoil_that_does_not_converge_is_no_result(tmp_path):
+    needs("xfoil")
+    shutil.copytree(EXAMPLES / "airfoil", tmp_path, dirs_exist_ok=True)
+    commands = tmp_path / "commands.txt"
+    commands.write_text(commands.read_text().replace("ITER 60", "ITER 3"))
+    trials = read_run_file(tmp_path / "airfoil.toml", {"max_trials": 2}).solve().to_dataframe()
+    assert trials["status"].tolist() == ["failed"] * 2
+    assert all("CL =" in error and "Convergence failed" in error for error in trials["error"])
+
+
+def test_the_filter_agrees_with_its_transfer_function():
+    needs("ngspice")
+    trials = simulated("filter", max_trials=6)
+    assert len(trials) == 6
+    for trial in trials.itertuples():
+        s = 2j * np.pi * np.r_[np.linspace(1, 1000, 201), np.geomspace(2e3, 2e4, 21)]
+        stages = [
+            (trial.r1 * 1e3, trial.feedback1 * 1e-9, 1e-8),
+            (trial.r2 * 1e3, trial.feedback2 * 1e-9, 1e-9),
+        ]
+        gain = sum(-20 * np.log10(abs(1 + 2 * s * r * cg + (s * r) ** 2 * cf * cg)) for r, cf, cg in stages)
+        # The deck's amplifiers are not ideal.
+        assert trial.ripple == pytest.approx(np.ptp(gain[:201]), abs=0.5)
+        assert trial.attenuation == pytest.approx(-gain[201:].max(), abs=0.5)
+
+
+@pytest.mark.parametrize("on_workers", [False, True])
+def test_the_beam_takes_one_solver_run_a_trial_and_agrees_with_beam_theory(tmp_path, request, on_workers):
+    needs("ccx")
+    shutil.copytree(EXAMPLES / "beam", tmp_path, dirs_exist_ok=True)
+    # A program beside the run file comes before one on the PATH.
+    script(tmp_path / "ccx", f'echo 1 >> {tmp_path}/runs; exec {shutil.which("ccx")} "$@"')
+    overrides = {"max_trials": 10}
+    if on_workers:
+        overrides["cluster"] = cluster = tmp_path / "cluster.yaml"
+        address = request.getfixturevalue("client").scheduler.address
+        cluster.write_text(f"format: 1\nkind: scheduler\naddress: {address}")
+    trials = read_run_file(tmp_path / "beam.toml", overrides).solve().to_dataframe()
+    assert len(numbers_in(tmp_path / "runs")) == len(trials) == 10
+    assert ("main" in set(trials["worker"])) != on_workers
+    heights, arms = trials[["h1", "h2", "h3", "h4", "h5"]].to_numpy(), np.arange(1000, 0, -200)
+    theory = {
+        "mass": 7.85e-6 * 20 * 200 * heights.sum(axis=1),
+        "stress": (6 * 2000 * arms / (20 * heights**2)).max(axis=1),
+        "deflection": (4 * 2000 * (arms**3 - (arms - 200) ** 3) / (210000 * 20 * heights**3)).sum(axis=1),
+    }
+    for name, tolerance in (("mass", 1e-5), ("stress", 0.01), ("deflection", 0.06)):
+        assert trials[name].to_numpy() == pytest.approx(theory[name], rel=tolerance)
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -1,4 +1,4 @@
-"""The subcommands of `pagsdask`. Each takes the parsed arguments and returns the exit code."""
+"""The subcommands that run a search or look at one. Each takes the arguments and returns the exit code."""
 
 import json
 import os
@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from enum import IntEnum
 from pathlib import Path
+from typing import Any
 
-from pagsdask.cli.run_file import RunFile, read_run_file
+from pagsdask.cli.run_file import read_run_file
 from pagsdask.cli.task_tree import task_tree
 from pagsdask.files.csv_in import is_csv
 from pagsdask.record.loading import load
@@ -29,20 +30,20 @@ class Exit(IntEnum):
 
 
 def run(arguments: Namespace) -> int:
-    file = _run_file(arguments)
+    file = read_run_file(arguments.file, overrides(arguments))
     checkpoint = file.options.get("checkpoint")
     if checkpoint is None and sys.stderr.isatty():
         _tell("Without --checkpoint the trials are not kept, so they cannot be resumed, plotted or exported.")
     try:
-        with _stdout_to_stderr() if arguments.json else nullcontext():
+        with stdout_to_stderr() if arguments.json else nullcontext():
             result = file.solve()
     except BaseException as error:
         if isinstance(so_far := getattr(error, "result", None), Result) and (
             arguments.json or so_far.feasible
         ):
-            _print(so_far, arguments.json)
+            print_result(so_far, arguments.json)
         raise
-    _print(result, arguments.json)
+    print_result(result, arguments.json)
     if stopped := {"interrupted": Exit.INTERRUPTED, "terminated": Exit.TERMINATED}.get(result.reason):
         if checkpoint is not None:
             _tell(f"The same command resumes from {checkpoint}.")
@@ -51,12 +52,12 @@ def run(arguments: Namespace) -> int:
 
 
 def graph(arguments: Namespace) -> int:
-    print(task_tree(_run_file(arguments)))
+    print(task_tree(read_run_file(arguments.file, overrides(arguments))))
     return Exit.DONE
 
 
 def show(arguments: Namespace) -> int:
-    _print(_load(arguments.file), arguments.json)
+    print_result(_load(arguments.file), arguments.json)
     return Exit.DONE
 
 
@@ -84,10 +85,10 @@ def export(arguments: Namespace) -> int:
     return Exit.DONE
 
 
-def _run_file(arguments: Namespace) -> RunFile:
+def overrides(arguments: Namespace) -> dict[str, Any]:
+    """The options that replace keys of [run]."""
     names = ("workers", "cluster", "checkpoint", "known", "max_trials", "max_time", "seed")
-    given = {name: value for name, value in vars(arguments).items() if name in names and value is not None}
-    return read_run_file(arguments.file, given)
+    return {name: value for name, value in vars(arguments).items() if name in names and value is not None}
 
 
 def _load(path: str) -> Result:
@@ -114,7 +115,7 @@ def _output(path: str, source: str, suffixes: tuple[str, ...]) -> Path:
     return output
 
 
-def _print(result: Result, as_json: bool) -> None:
+def print_result(result: Result, as_json: bool) -> None:
     print(json.dumps(summary.as_data(result), allow_nan=False) if as_json else summary.as_text(result))
     sys.stdout.flush()
 
@@ -124,7 +125,7 @@ def _tell(text: str) -> None:
 
 
 @contextmanager
-def _stdout_to_stderr() -> Iterator[None]:
+def stdout_to_stderr() -> Iterator[None]:
     """Keeps what an objective prints out of the JSON, even from a worker's process."""
     sys.stdout.flush()
     saved = os.dup(1)

@@ -9,11 +9,21 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pagsdask.cli import commands
+from pagsdask.cli import by_hand, commands, one_trial
 from pagsdask.cli.commands import Exit
 from pagsdask.cli.parser import parse
 from pagsdask.evaluation.program import ProgramError
 
+_COMMANDS = {
+    "try": one_trial.try_once,
+    "run": commands.run,
+    "show": commands.show,
+    "plot": commands.plot,
+    "export": commands.export,
+    "graph": commands.graph,
+    "ask": by_hand.ask,
+    "tell": by_hand.tell,
+}
 # The library raises these with a message that stands on its own.
 _EXPLAINED = (ValueError, TypeError, OSError, ImportError, RuntimeError, ProgramError)
 # The name that cloudpickle gives the file of a function that it sent to a worker.
@@ -31,7 +41,7 @@ def main(words: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            code = getattr(commands, arguments.command)(arguments)
+            code = _COMMANDS[arguments.command](arguments)
             sys.stdout.flush()
         except KeyboardInterrupt:
             return Exit.INTERRUPTED

@@ -1,8 +1,7 @@
 """The programs and Python functions that a run file names."""
 
 import importlib.util
-import os
-import shlex
+import inspect
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,11 +12,17 @@ from typing import Any
 
 from pagsdask.checks import finite, suggestion
 from pagsdask.cli.builtin import Builtin
-from pagsdask.cli.settings import of_kind, path_in, table
+from pagsdask.cli.settings import errors_in, of_kind, table
 from pagsdask.evaluation.program import Program
+from pagsdask.evaluation.program.files import existing
+from pagsdask.evaluation.program.placeholders import Placeholders
+from pagsdask.evaluation.program.settings import read_command
 from pagsdask.problem.space import Space
 
-_PROGRAM_KEYS = ("program", "inputs", "scratch", "keep", "timeout")
+PROGRAM_KEYS = (
+    "program",
+    *(key for key in inspect.signature(Program).parameters if key not in ("command", "home")),
+)
 
 
 @dataclass(frozen=True)
@@ -31,67 +36,51 @@ class PythonFunction:
         return f"{self.file.name}:{self.name}"
 
 
-def read(
-    where: str, entry: Any, home: Path, space: Space, options: Mapping[str, Any], single: bool
-) -> PythonFunction | Program:
-    kinds = ("function", "builtin") if where == "[objective]" else ("function",)
-    keys = table(where, entry, (*_PROGRAM_KEYS, *kinds)).keys()
+@dataclass(frozen=True)
+class Setting:
+    """What the rest of a run file means for its programs."""
+
+    home: Path
+    space: Space
+    options: Mapping[str, Any]
+    format: int
+    elsewhere: bool
+    """Whether trials run on another machine, so that this one need not have the programs."""
+    keep_all: bool
+
+
+def read(where: str, entry: Any, setting: Setting) -> PythonFunction | Program:
+    kinds = ("function", "builtin") if where == "[objective]" else ("function", "expression")
+    keys = table(where, entry, (*PROGRAM_KEYS, *kinds)).keys()
     if len(keys & {"program", "function"}) != 1:
         raise ValueError(f"{where} needs exactly one of these keys: {', '.join(('program', *kinds))}.")
     if "program" in keys:
-        return _program(where, entry, home, space, options, single)
+        with errors_in(f"{where}:"):
+            return _program(dict(entry), setting, objective=where == "[objective]")
     for key in keys - {"function"}:
         raise ValueError(f"{where}: {key} is for a program, not a function.")
     path, _, name = of_kind(f"{where} function", entry["function"], str).rpartition(":")
     if not path.endswith(".py") or not name.isidentifier():
         raise ValueError(f'{where} function is {entry["function"]!r}: give the form "model.py:cost".')
-    return PythonFunction(_existing(home, f"{where} function", path), name)
+    return PythonFunction(existing(setting.home, f"{where} function", path), name)
 
 
-def _program(
-    where: str, entry: dict[str, Any], home: Path, space: Space, options: Mapping[str, Any], single: bool
-) -> Program:
-    if os.name != "posix":
-        raise ValueError(f"{where}: programs need Linux, macOS or WSL. Call yours from a Python function.")
+def _program(entry: dict[str, Any], setting: Setting, objective: bool) -> Program:
+    options = setting.options
     if options.get("vectorized") or options.get("device", "cpu") != "cpu":
-        raise ValueError(f"{where}: a program gets one point at a time. Leave out vectorized and device.")
-    command = entry["program"]
-    if isinstance(command, str):
-        command = shlex.split(command)
-        if len(command) > 1:
-            raise ValueError(f"{where} program goes through no shell, so give a list: {command}.")
-    parts = of_kind(f"{where} program", command, list)
-    if not parts or not all(isinstance(part, str) and "\0" not in part for part in parts):
-        raise ValueError(
-            f'{where} program is {command!r}: give text in quotes, as in ["./model", "{{x}}", "3"].'
-        )
-    inputs = of_kind(f"{where} inputs", entry.get("inputs", []), list)
+        raise ValueError("a program gets one point at a time. Leave out vectorized and device.")
+    if "outputs" in entry and not objective:
+        raise ValueError("outputs is for [objective], whose outputs a constraint's expression can then use.")
+    command = read_command(entry.pop("program"))
+    if setting.format == 1:
+        command = tuple(map(Placeholders(setting.space.names).without_formats, command))
     limits = {"timeout": entry.get("timeout"), "trial_timeout": options.get("trial_timeout")}
     seconds = [finite(name, value, above=0) for name, value in limits.items() if value is not None]
-    program = Program(
-        [os.path.expanduser(parts[0]), *parts[1:]],
-        space.names,
-        home,
-        single,
-        timeout=min(seconds, default=None),
-        inputs=[str(_existing(home, f"{where} inputs", name)) for name in inputs],
-        scratch=path_in(home, f"{where} scratch", entry["scratch"]) if "scratch" in entry else None,
-        keep=of_kind(f"{where} keep", entry.get("keep", False), bool),
-        integers=[name for name, low in space.columns(space.low[None]).items() if low.dtype.kind == "i"],
-    )
-    try:
-        program.check(elsewhere="cluster" in options)
-    except ValueError as error:
-        raise ValueError(f"{where} program: {error}") from None
-    return program
-
-
-def _existing(home: Path, where: str, name: Any) -> Path:
-    path = path_in(home, where, name)
-    if not path.exists():
-        near = suggestion(path.name, os.listdir(path.parent)) if path.parent.is_dir() else ""
-        raise ValueError(f"{where}: there is no file {path}.{near}")
-    return path.resolve() if path.name in ("", "..") else path
+    entry["timeout"] = min(seconds, default=None)
+    program = Program(command, home=setting.home, **entry)
+    if setting.keep_all:
+        program.keep = "all"
+    return program.for_space(setting.space, objective=objective, elsewhere=setting.elsewhere)
 
 
 @contextmanager

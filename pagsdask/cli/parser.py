@@ -4,12 +4,13 @@ import argparse
 from typing import Any
 
 from pagsdask.checks import suggestion
+from pagsdask.evaluation.program.numbers import read_number
 from pagsdask.report.plots import KINDS
 from pagsdask.version import __version__
 
 _EXAMPLE = """\
 a run file:
-  format = 1
+  format = 2
   [objective]
   program = ["./simulate.sh", "{radius}", "{length}"]
   [variables]
@@ -19,6 +20,7 @@ a run file:
   max_trials = 200
 
 then:
+  pagsdask try pipe.toml
   pagsdask run pipe.toml --workers 2 --checkpoint pipe.ckpt
   pagsdask plot pipe.ckpt
   pagsdask export pipe.ckpt pipe.csv"""
@@ -68,6 +70,10 @@ def parse(words: list[str]) -> argparse.Namespace:
         parser.error(f"there is no command {words[0]!r}.{hint}")
     arguments, unknown = parser.parse_known_args(words)
     for word in unknown:
+        # argparse takes -1e-3 for an option, and misses values that follow an option.
+        if "values" in arguments and (not word.startswith("-") or read_number(word) is not None):
+            arguments.values = [*arguments.values, word]
+            continue
         owner = commands.get(arguments.command, parser)
         owner.error(f"{word!r} is not understood.{suggestion(word.partition('=')[0], owner.flags)}")
     return arguments
@@ -80,16 +86,58 @@ def _run(command: _Parser) -> None:
         + _EXIT_CODES
     )
     _graph(command)
-    command.add_argument("--checkpoint", metavar="PATH", help="keep each trial here, and resume from here")
-    command.add_argument("--known", metavar="FILE", help="earlier trials: CSV, netCDF or a checkpoint")
-    command.add_argument("--max-trials", type=number, metavar="N", help="the budget, saved trials included")
+    _search(command)
     command.add_argument("--max-time", type=number, metavar="SECONDS", help="start no trial after this")
-    command.add_argument("--seed", type=number, metavar="N", help="vary the random choices")
     _json(command)
 
 
-def _graph(command: _Parser) -> None:
+def _try(command: _Parser) -> None:
+    command.epilog = (
+        "A variable that is not given has its value in the file's x0, or the middle of its range."
+    )
+    _run_file(command)
+    command.add_argument("values", nargs="*", metavar="NAME=VALUE", help="the value of a variable")
+    _json(command)
+
+
+def _ask(command: _Parser) -> None:
+    _run_file(command)
+    which = command.add_mutually_exclusive_group()
+    which.add_argument("-n", type=number, default=1, metavar="N", help="how many points to give")
+    which.add_argument("--pending", action="store_true", help="give again those that have not been told")
+    command.flags.append("--pending")
+    _search(command)
+    _json(command)
+
+
+def _tell(command: _Parser) -> None:
+    _run_file(command)
+    command.add_argument("trial", type=number, metavar="TRIAL", help="the number that ask gave")
+    command.add_argument(
+        "values", nargs="*", metavar="VALUE", help="a number, or NAME=NUMBER for each output"
+    )
+    command.add_argument("--failed", action="store_true", help="the trial gave no result")
+    _checkpoint(command)
+    _json(command)
+
+
+def _run_file(command: _Parser) -> None:
     command.add_argument("file", metavar="FILE", help="a run file (TOML)")
+
+
+def _checkpoint(command: _Parser) -> None:
+    command.add_argument("--checkpoint", metavar="PATH", help="keep each trial here, and resume from here")
+
+
+def _search(command: _Parser) -> None:
+    _checkpoint(command)
+    command.add_argument("--known", metavar="FILE", help="earlier trials: CSV, .xlsx, netCDF or a checkpoint")
+    command.add_argument("--max-trials", type=number, metavar="N", help="the budget, saved trials included")
+    command.add_argument("--seed", type=number, metavar="N", help="vary the random choices")
+
+
+def _graph(command: _Parser) -> None:
+    _run_file(command)
     command.add_argument("--cluster", metavar="FILE", help="use the cluster in this YAML file")
     command.add_argument(
         "--workers", type=number, metavar="N", help="use N local processes; -1 for every core, 0 for none"
@@ -133,9 +181,12 @@ def number(text: str) -> float:
 
 
 _COMMANDS = {
+    "try": ("make one trial of a run file, keep its folder, and print what it gave", _try),
     "run": ("solve the problem in a run file", _run),
     "show": ("print the best of the stored trials", _show),
     "plot": ("draw stored trials", _plot),
     "export": ("save stored trials as CSV or netCDF", _export),
     "graph": ("check a run file, and draw its task tree with the slots it needs", _graph),
+    "ask": ("get the next points of a search whose trials you make by hand", _ask),
+    "tell": ("report the result of a trial that ask gave", _tell),
 }

@@ -2,8 +2,9 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+import re
+from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,18 +12,21 @@ from typing import Any
 import pagsdask
 from pagsdask.checks import finite, one_of, whole
 from pagsdask.cli import builtin, functions
-from pagsdask.cli.settings import of_kind, parse_toml, path_in, table
+from pagsdask.cli.settings import errors_in, of_kind, parse_toml, path_in, plain_spaces, table, word
+from pagsdask.cli.variables import read_bounds, space_of
 from pagsdask.evaluation.program import Program
 from pagsdask.execution.job import Job
 from pagsdask.files.text import read_text
 from pagsdask.options import Options, make_job, make_pareto_job
-from pagsdask.problem.space import Space
 from pagsdask.search.methods import Auto
 
-FORMAT = 1
+# Format 2 fills in {name:.4f} in a program's arguments, which format 1 passes on as it is written.
+FORMAT = 2
 
 _TABLES = ("objective", "variables", "constraints", "pareto", "method", "run")
-# These have tables of their own, or are Python objects.
+_GOAL_KEYS = ("minimize", "maximize", "constraints")
+_PARETO_KEYS = ("objectives", "weights")
+# These have other places, or are Python objects.
 _NOT_IN_RUN = ("objective", "objectives", "constraints", "method", "client", "callback")
 _RUN_KEYS = [*(name for name in Options.__annotations__ if name not in _NOT_IN_RUN), "cluster"]
 _PATHS = ("checkpoint", "known", "cluster")
@@ -37,9 +41,11 @@ _METHODS: dict[str, Any] = {
 class RunFile:
     path: Path
     objective: Any
-    """A `Program`, a `functions.PythonFunction` or a `builtin.Builtin`. So is each constraint."""
+    """A `Program`, a `functions.PythonFunction` or a `builtin.Builtin`. None for trials made by hand."""
     constraints: list[Any]
+    """Each is one of the same three, or the text of an expression."""
     bounds: Any
+    maximize: bool
     pareto: dict[str, Any] | None
     """The further keywords of `pareto`, if there are several criteria."""
     options: dict[str, Any]
@@ -47,12 +53,15 @@ class RunFile:
 
     def outline(self) -> Job:
         """The checked job, without the parts that need the user's code, data or hardware."""
-        later = ("known", "device", "trial_timeout")
+        later = ("known", "known_columns", "device", "trial_timeout")
         options = {name: value for name, value in self.options.items() if name not in later}
-        options["constraints"] = [float] * len(self.constraints)
+        options["constraints"] = [
+            one if isinstance(one, str | Program) else float for one in self.constraints
+        ]
+        objective = self.objective if isinstance(self.objective, Program) else float
         if self.pareto is None:
-            return make_job(float, self.bounds, options)
-        return make_pareto_job(float, self.bounds, self.pareto.get("weights"), options)
+            return make_job(objective, self.bounds, options, maximize=self.maximize)
+        return make_pareto_job(objective, self.bounds, self.pareto.get("weights"), options)
 
     def solve(self) -> pagsdask.Result:
         with functions.importing() as load:
@@ -61,77 +70,165 @@ class RunFile:
             with ExitStack() as stack:
                 if self.cluster is not None:
                     options["client"] = stack.enter_context(pagsdask.cluster(self.cluster))
-                if self.pareto is None:
-                    return pagsdask.minimize(objective, self.bounds, **options)
-                return pagsdask.pareto(objective, self.bounds, **self.pareto, **options)
+                if self.pareto is not None:
+                    return pagsdask.pareto(objective, self.bounds, **self.pareto, **options)
+                search = pagsdask.maximize if self.maximize else pagsdask.minimize
+                return search(objective, self.bounds, **options)
 
 
-def read_run_file(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> RunFile:
-    """`overrides` replace keys of [run]. Their paths start at the current folder, not at the file's."""
+def read_run_file(
+    path: str | os.PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    by_hand: bool = False,
+    keep_all: bool = False,
+) -> RunFile:
+    """`overrides` replace keys of [run]. Their paths start at the current folder, not at the file's.
+
+    Trials that are made `by_hand` need no program. With `keep_all`, every program keeps its folders.
+    """
     file = Path(path).expanduser()
     text = read_text(file, "run file")
-    with _errors_in(f"{file}:"):
-        run_file = _read(file, _document(text), overrides or {})
-        run_file.outline()
+    with errors_in(f"{file}:"):
+        run_file = _read(file, parse_toml(text), overrides or {}, by_hand, keep_all)
+        try:
+            run_file.outline()
+        except ValueError as error:
+            raise ValueError(_in_the_files_words(str(error), run_file.maximize)) from None
     return run_file
 
 
-@contextmanager
-def _errors_in(where: str) -> Iterator[None]:
-    try:
-        yield
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{where} {error}") from None
+def _in_the_files_words(message: str, maximize: bool) -> str:
+    message = message.replace("with objective=.", "with minimize or maximize below [objective].")
+    return re.sub("^objective = ", "maximize = " if maximize else "minimize = ", message)
 
 
-def _document(text: str) -> dict[str, Any]:
-    document = parse_toml(text)
+def _format(document: dict[str, Any]) -> int:
     if "format" not in document:
         raise ValueError(f"a run file starts with the line `format = {FORMAT}`, above any [table].")
-    if (version := whole("format", document.pop("format"))) > FORMAT:
-        raise ValueError(f"it has format {version}, and this pagsdask reads format {FORMAT}. Upgrade it.")
-    # Below [variables], a number on its own is no range.
-    variables = document["variables"] if isinstance(document.get("variables"), dict) else {}
-    strays = [*document, *(key for key, value in variables.items() if not isinstance(value, list | dict))]
-    for key in set(strays) & set(_RUN_KEYS):
+    given = word(document.pop("format"))
+    version = whole("format", int(given) if isinstance(given, str) and given.isdecimal() else given)
+    if version > FORMAT:
+        raise ValueError(f"it has format {version}, and this pagsdask reads up to {FORMAT}. Upgrade it.")
+    return version
+
+
+def _check_places(document: dict[str, Any]) -> None:
+    """TOML gives a key to the table above it, so a line in the wrong place is a common slip."""
+
+    def keys_of(*names: str) -> dict[str, Any]:
+        found: Any = document
+        for name in names:
+            found = found.get(name) if isinstance(found, dict) else None
+        return found if isinstance(found, dict) else {}
+
+    # Below [variables], a range is a table or a list of numbers.
+    strays = {
+        key
+        for key, one in keys_of("variables").items()
+        if not isinstance(one, list | dict)
+        or (key == "constraints" and isinstance(one, list) and str in map(type, one))
+    }
+    strays |= document.keys() - _TABLES
+    for key in strays & set(_RUN_KEYS):
         raise ValueError(f"{key} belongs below the line [run].")
-    return table("a run file", document, _TABLES)
+    for key in {*strays, *keys_of("run"), *keys_of("objective", "outputs")} & set(_GOAL_KEYS):
+        raise ValueError(f"{key} belongs right below the line [objective].")
+    for key in {*keys_of("objective"), *keys_of("run")} & {"objective", "objectives"}:
+        raise ValueError(
+            f'in place of {key}, write minimize = "mass" or maximize = "lift / drag" below [objective], or '
+            "objectives below [pareto]."
+        )
+    if "outputs" in document:
+        raise ValueError("write [objective.outputs] above the outputs.")
+    table("a run file", document, _TABLES)
 
 
-def _read(file: Path, document: dict[str, Any], overrides: Mapping[str, Any]) -> RunFile:
-    if "objective" not in document:
+def _read(
+    file: Path, document: dict[str, Any], overrides: Mapping[str, Any], by_hand: bool, keep_all: bool
+) -> RunFile:
+    version = _format(document)
+    _check_places(document)
+    if "objective" not in document and not by_hand:
         raise ValueError("it has no [objective]. Give one with a program, a function or a builtin.")
     options = _options(file.parent, document.get("run", {}), overrides)
     options["method"] = _method(document.get("method", {}))
-    pareto = table("[pareto]", document["pareto"], ("weights",)) if "pareto" in document else None
-    bounds = _bounds(document["variables"]) if "variables" in document else None
-    entry = of_kind("[objective]", document["objective"], dict)
+    pareto = table("[pareto]", document["pareto"], _PARETO_KEYS) if "pareto" in document else None
+    bounds = read_bounds(document["variables"]) if "variables" in document else None
+    entry = dict(of_kind("[objective]", document.get("objective", {}), dict))
+    if "builtin" not in entry:
+        table("[objective]", entry, (*functions.PROGRAM_KEYS, "function", "builtin", *_GOAL_KEYS))
+    goal = {key: entry.pop(key) for key in _GOAL_KEYS if key in entry}
+    options |= _aim(goal, pareto, has_outputs="outputs" in entry)
     objective: Any = None
     constraints: list[Any] = []
     if "builtin" in entry:
         objective, constraints, bounds = builtin.read(entry, bounds, pareto is not None, options)
     if bounds is None:
         raise ValueError("it has no [variables]. Give each a line such as `radius = [0.1, 2.0]`.")
-    space, home = _space(bounds), file.parent.absolute()
-    if objective is None:
-        objective = functions.read("[objective]", entry, home, space, options, single=pareto is None)
-    given = document.get("constraints", [])
-    if not isinstance(given, list):
-        raise ValueError("write [[constraints]], with double brackets, above each constraint.")
-    for place, entry in enumerate(given):
-        constraints.append(functions.read(f"constraints[{place}]", entry, home, space, options, single=False))
+    elsewhere = by_hand or "cluster" in options
+    setting = functions.Setting(
+        file.parent.absolute(), space_of(bounds), options, version, elsewhere, keep_all
+    )
+    if objective is None and (entry or not by_hand):
+        objective = functions.read("[objective]", entry, setting)
+    constraints += _constraints(goal.get("constraints", []), document.get("constraints", []), setting)
     if "args" in options and not isinstance(objective, functions.PythonFunction):
         raise ValueError("args is for a function. A program's arguments go in its list.")
     if isinstance(objective, Program):
         options.pop("trial_timeout", None)  # Programs see to it themselves, with or without workers.
-        for name in objective.unused():
-            raise ValueError(f'[objective] never gets the variable {name}. Add "{{{name}}}" to program.')
-    return RunFile(file, objective, constraints, bounds, pareto, options, options.pop("cluster", None))
+    cluster = options.pop("cluster", None)
+    return RunFile(file, objective, constraints, bounds, "maximize" in goal, pareto, options, cluster)
+
+
+def _aim(goal: dict[str, Any], pareto: dict[str, Any] | None, has_outputs: bool) -> dict[str, Any]:
+    """The option `objective` or `objectives`, where the file names one."""
+    directions = [key for key in ("minimize", "maximize") if key in goal]
+    if len(directions) + (pareto is not None) > 1 or any(isinstance(goal[key], list) for key in directions):
+        raise ValueError(
+            "give one of minimize, maximize and [pareto]. For several criteria write, below [pareto], "
+            'objectives = { mass = "min", stiffness = "max" }.'
+        )
+    if pareto is not None and "objectives" in pareto:
+        given = pareto.pop("objectives")
+        return {
+            "objectives": {key: word(one) for key, one in given.items()} if isinstance(given, dict) else given
+        }
+    for key in directions:
+        if goal[key] is not True:
+            if not isinstance(goal[key], str):
+                raise ValueError(
+                    f"{key} is {goal[key]!r}: give an output or an expression in quotes, or true."
+                )
+            return {"objective": plain_spaces(goal[key])}
+    if has_outputs:
+        raise ValueError(
+            'say which output counts: minimize = "mass" or maximize = "lift / drag" right below the line '
+            "[objective], or objectives below [pareto]."
+        )
+    return {}
+
+
+def _constraints(expressions: Any, entries: Any, setting: functions.Setting) -> list[Any]:
+    if not isinstance(entries, list):
+        raise ValueError("write [[constraints]], with double brackets, above each constraint.")
+    constraints: list[Any] = []
+    for place, entry in enumerate(
+        [*entries, *(expressions if isinstance(expressions, list) else [expressions])]
+    ):
+        where = f"constraints[{place}]"
+        if isinstance(entry, dict) and "expression" in entry:
+            entry = of_kind(f"{where} expression", table(where, entry, ("expression",))["expression"], str)
+        constraints.append(
+            plain_spaces(entry) if isinstance(entry, str) else functions.read(where, entry, setting)
+        )
+    return constraints
 
 
 def _options(home: Path, entry: Any, overrides: Mapping[str, Any]) -> dict[str, Any]:
     options = table("[run]", entry, _RUN_KEYS)
     options |= {name: path_in(home, name, options[name]) for name in _PATHS if name in options}
+    options |= {name: word(options[name]) for name in ("on_error", "device") if name in options}
     if "args" in options:
         options["args"] = tuple(of_kind("args", options["args"], list))
     one_of("device", options.get("device", "cpu"), ("cpu", "gpu"))
@@ -151,51 +248,12 @@ def _method(entry: Any) -> Any:
         entry = {"name": entry}
     if of_kind("[method]", entry, dict) and "name" not in entry:
         raise ValueError(f"[method] needs a name: one of {', '.join(map(repr, _METHODS))}.")
-    name = one_of("[method] name", str(entry.get("name", "auto")).lower(), _METHODS)
+    name = one_of("[method] name", word(str(entry.get("name", "auto"))), _METHODS)
     fields = dataclasses.fields(_METHODS[name])
     settings = table(f"[method] {name}", entry, ["name", *(field.name for field in fields)])
     settings.pop("name", None)
     for field in fields:
         if field.name not in settings and field.default is field.default_factory is dataclasses.MISSING:
             raise ValueError(f"[method] {name} needs {field.name}.")
-    with _errors_in("[method]"):
+    with errors_in("[method]"):
         return _METHODS[name](**settings)
-
-
-def _bounds(entry: Any) -> Any:
-    if isinstance(entry, list):
-        return [_variable(f"variables[{place}]", one) for place, one in enumerate(entry)]
-    return {
-        name: _variable(f"variable {name}", one) for name, one in of_kind("variables", entry, dict).items()
-    }
-
-
-def _variable(where: str, entry: Any) -> Any:
-    if isinstance(entry, list) and len(entry) == 2 and not any(isinstance(end, str | bool) for end in entry):
-        return tuple(entry)
-    keys = (
-        set(table(where, entry, ("low", "high", "log", "integer", "choices")))
-        if isinstance(entry, dict)
-        else set()
-    )
-    if keys == {"choices"}:
-        values = of_kind(f"{where}: choices", entry["choices"], list)
-        if all(isinstance(value, str | int | float) for value in values):
-            return pagsdask.Choice(values)
-    elif keys >= {"low", "high"} and "choices" not in keys:
-        log, integer = (of_kind(f"{where}: {key}", entry.get(key, False), bool) for key in ("log", "integer"))
-        if log and integer:
-            raise ValueError(f"{where} cannot be both log and integer. List choices, such as [1, 10, 100].")
-        ends = entry["low"], entry["high"]
-        return pagsdask.Integer(*ends) if integer else pagsdask.Real(*ends, log)
-    raise ValueError(
-        f"{where} is {entry!r}. Give [0.1, 2.0], {{ low = 0.001, high = 1, log = true }}, "
-        '{ low = 1, high = 9, integer = true } or { choices = ["steel", "oak"] }.'
-    )
-
-
-def _space(bounds: Any) -> Space:
-    try:
-        return Space(bounds)
-    except (TypeError, ValueError) as error:
-        raise ValueError(str(error).replace("bounds", "variables", 1)) from None

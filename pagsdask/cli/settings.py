@@ -2,7 +2,8 @@
 
 import re
 import tomllib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,20 +17,38 @@ _KINDS = {
 }
 # Each is tried on the line at which the parser gave up.
 _SLIPS = {
-    "[\u2018\u2019\u201c-\u201e\u2010-\u2015\u2212\u00a0\u202f\u200b]": (
-        "It has a typographic quote, dash or space: type a plain one."
-    ),
+    "[\u2018\u2019\u201c-\u201e\u2010-\u2015\u2212]": "It has a typographic quote or dash: type a plain one.",
     r"\b(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
     r"=\s*[-+]?\d+,\d": "Write numbers with a decimal point and no thousands separator.",
     r"(?<![\w./])\.\d|\d\.(?![\w.])": "A decimal point needs a digit on each side, as in 0.5 or 2.0.",
-    r'"[^"]*\\': "Write a path with / or in single quotes.",
+    r'"[^"]*\\': "Write a pattern, or a path with \\, in single quotes.",
     r"=\s*\(": "Write a list in [ ].",
     r"^\s*\w+\s*:": "Write name = value.",
     r"=\s*[^\W\d]": "Text needs quotes.",
 }
+# Text that is pasted from a web page or a word processor brings these.
+_ODD_SPACES = {
+    **dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F, 0x205F, 0x3000], " "),
+    **dict.fromkeys([0x200B, 0x2060, 0xFEFF], ""),
+}
+_QUOTED_OR_COMMENT = re.compile(
+    r"""(#[^\n]*|"{3}(?:\\.|[^\\])*?"{3,5}|'{3}.*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*')""", re.DOTALL
+)
+
+
+def plain_spaces(text: str) -> str:
+    return text.translate(_ODD_SPACES)
+
+
+def word(value: Any) -> Any:
+    """One of a few fixed words, however it was typed."""
+    return plain_spaces(value).strip().lower() if isinstance(value, str) else value
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    if plain_spaces(text) != text:
+        parts = _QUOTED_OR_COMMENT.split(text)
+        text = "".join(part if place % 2 else plain_spaces(part) for place, part in enumerate(parts))
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -54,6 +73,14 @@ def of_kind(where: str, value: Any, kind: type) -> Any:
     if not isinstance(value, kind):
         raise ValueError(f"{where} is {value!r}: give {_KINDS[kind]}.")
     return value
+
+
+@contextmanager
+def errors_in(where: str) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{where} {error}") from None
 
 
 def path_in(home: Path, where: str, value: Any) -> Path:

@@ -25,7 +25,7 @@ def task_tree(file: RunFile) -> str:
     lines += [f"{'   ' * (len(levels) - 1)}{step}" for step in _steps(file)]
     if job.problem.device == "gpu":
         slots += ", each with a GPU"
-    facts = [f"slots:  {slots}", f"runs:   {_place(file, job)}", f"stops:  {_limits(job)}"]
+    facts = [f"slots:  {slots}", f"runs:   {_place(file, job)}", f"stops:  {_limits(file, job)}"]
     return "\n".join([*lines, "", *facts])
 
 
@@ -68,10 +68,12 @@ def _steps(file: RunFile) -> list[str]:
         return f"{entry}  (at most {timed:g} s)" if timed else str(entry)
 
     constraints = [f"├─ constraint: {described(entry)}" for entry in file.constraints]
-    return [
-        *constraints,
-        f"└─ {'objective' if file.pareto is None else 'criteria'}: {described(file.objective)}",
-    ]
+    step = f"└─ {'objective' if file.pareto is None else 'criteria'}: {described(file.objective)}"
+    aims = file.options.get("objectives") or []
+    if "objective" in file.options or file.maximize:
+        aims = {file.options.get("objective", "its value"): "max" if file.maximize else "min"}
+    directions = aims if isinstance(aims, dict) else dict.fromkeys(aims, "min")
+    return [*constraints, step, *(f"   └─ {way[:3]}imize {text}" for text, way in directions.items())]
 
 
 def _place(file: RunFile, job: Job) -> str:
@@ -89,12 +91,13 @@ def _place(file: RunFile, job: Job) -> str:
     return "in this process, with one slot"
 
 
-def _limits(job: Job) -> str:
+def _limits(file: RunFile, job: Job) -> str:
     limits = job.limits
     forms = {
         "after {:,} trials": limits.max_trials,
         "after {:g} s": limits.max_time,
-        "at {:g}": limits.target,
+        "at {:g}": file.options.get("target"),
+        "after {:,} trials without a gain": file.options.get("patience"),
     }
     ends = [form.format(value) for form, value in forms.items() if value is not None]
     eps = getattr(getattr(job.method, "scalar", job.method), "eps", None)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Ints
+from pagsdask.evaluation.program.in_a_run import warn_if_outputs_never_come
 from pagsdask.execution.patience import Patience
 from pagsdask.problem.outcomes import Phase, Status
 from pagsdask.problem.problem import Problem
@@ -105,6 +106,7 @@ class Monitor:
             if self._patience is not None:
                 self._patience.count(self.table, rows)
             self._check_outputs()
+            warn_if_outputs_never_come(self.table, rows)
             self._check_target()
             self._call_back()
 

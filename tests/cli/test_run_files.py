@@ -1,10 +1,12 @@
 import re
+import runpy
 import sys
 
 import pytest
 
 import pagsdask as pg
 from pagsdask import testbed
+from pagsdask.cli.functions import PROGRAM_KEYS
 from pagsdask.cli.run_file import read_run_file
 from pagsdask.options import Options
 from tests.on_clusters import ROOT
@@ -101,6 +103,67 @@ def test_a_program_gets_whole_numbers_from_a_list_of_variables_too(read, tmp_pat
     assert read(f'{variables}\n[objective]\nprogram = "./model"').solve().fun == 1
 
 
+def test_named_outputs_make_the_same_trials_as_the_call(read, tmp_path):
+    (tmp_path / "model.py").write_text(
+        "def cost(x):\n    return {'lift': x['a'] + x.get('flaps', 0), 'drag': 1 + x['a'] ** 2}"
+    )
+    text = (
+        f'{FUNCTION}maximize = "lift / drag"\nconstraints = ["drag <= 1.5"]\n'
+        '[[constraints]]\nexpression = "a >= 0.2"\n'
+        '[variables]\na = { low = 0, high = 1, step = 0.05 }\nwing = { choices = ["plain", "flapped"] }\n'
+        'flaps = { low = 0, high = 4, integer = true, step = 2, when = { wing = ["flapped"] } }\n'
+        "[run]\npatience = 15\n"
+    )
+    result = read(text).solve()
+    bounds = {
+        "a": pg.Real(0, 1, step=0.05),
+        "wing": pg.Choice(["plain", "flapped"]),
+        "flaps": pg.Integer(0, 4, step=2, when={"wing": ["flapped"]}),
+    }
+    call = pg.maximize(
+        runpy.run_path(str(tmp_path / "model.py"))["cost"],
+        bounds,
+        objective="lift / drag",
+        constraints=["a >= 0.2", "drag <= 1.5"],
+        patience=15,
+    )
+    assert result.reason == "patience"
+    assert result.trials[["x", "fun"]].equals(call.trials[["x", "fun"]])
+
+
+def test_one_number_is_maximised(read):
+    assert read(PROGRAM + "maximize = true\n[variables]\na = { choices = [1, 5, 3] }").solve().fun == 5
+
+
+def test_a_front_of_named_outputs_keeps_its_folders(read, tmp_path):
+    script(tmp_path / "model", 'printf "mass = $1\\nstiffness = $(($1 % 3))" > results')
+    text = PROGRAM + 'outputs = "results"\nkeep = "best"\nscratch = "runs"\n'
+    text += '[pareto]\nobjectives = { mass = "min", stiffness = "MAX" }\n'
+    front = read(text + "[variables]\na = { low = 1, high = 5, integer = true }").solve()
+    assert front.fun.tolist() == [[1, 1], [2, 2]]
+    assert sorted(path.read_text()[:8] for path in tmp_path.glob("runs/*/results")) == [
+        "mass = 1",
+        "mass = 2",
+    ]
+
+
+@pytest.mark.parametrize(("version", "argument"), [(1, "{a:.1f} {{a:.1f}}"), (2, "1.0 {a:.1f}")])
+def test_format_1_passes_a_format_on_as_it_is(read, tmp_path, version, argument):
+    script(tmp_path / "model", f'test "$1" = "{argument}" && echo $2')
+    text = f"format = {version}\n" + PROGRAM.replace('"{a}"', '"{a:.1f} {{a:.1f}}", "{a}"')
+    assert read(text + "[variables]\na = [1, 1]").solve().fun == 1
+
+
+def test_what_is_typed_loosely_or_pasted_is_read(read):
+    text = (
+        f'format\xa0=\xa0"1"\n{FUNCTION}\u200b{VARIABLES}# it\'s "odd\n'
+        '\xa0b = {\u202fchoices = ["x\xa0#",\xa0\'y\xa0"\']\xa0}\n'
+        '[run]\non_error\xa0= "SKIP"\xa0# pasted\n'
+    )
+    file = read(text)
+    assert (file.options["on_error"], file.bounds["b"].values) == ("skip", ("x\xa0#", 'y\xa0"'))
+
+
 def test_trial_timeout_ends_a_program_without_workers(read, tmp_path):
     script(tmp_path / "model", "exec sleep 600")
     result = read(PROGRAM + VARIABLES + "[run]\ntrial_timeout = 0.1\nmax_trials = 1").solve()
@@ -120,10 +183,12 @@ def test_a_function_and_its_neighbours_reach_workers_that_cannot_import_them(rea
 
 
 BASE = FUNCTION + VARIABLES
+OUTPUTS = "outputs = { mass = '(.+)' }\n"
+NAMED = PROGRAM + OUTPUTS + 'minimize = "mass"\n'
 GKLS = '[objective]\nbuiltin = "gkls"\n'
 MISTAKES = {
-    f"# no version\n{BASE}": "starts with the line `format = 1`",
-    f"format = 2\n{BASE}": "it has format 2",
+    f"# no version\n{BASE}": "starts with the line `format = 2`",
+    f"format = 3\n{BASE}": "it has format 3",
     f"max_trials = 5\n{BASE}": "max_trials belongs below the line [run]",
     BASE + "max_trials = 5": "max_trials belongs below the line [run]",
     BASE + "[methods]": "Did you mean 'method'",
@@ -160,6 +225,27 @@ MISTAKES = {
     PROGRAM.replace("./model", "./model.py") + VARIABLES: "chmod +x",
     '[objective]\nprogram = "./model {a}"\n' + VARIABLES: "give a list: ['./model', '{a}']",
     PROGRAM + VARIABLES + "[run]\nvectorized = true": "one point at a time",
+    PROGRAM + OUTPUTS + VARIABLES: "say which output counts",
+    PROGRAM + OUTPUTS + 'minimize = "mas"\n' + VARIABLES: 'minimize = "mas": there is no output',
+    FUNCTION + 'constraints = ["mass <= 1"]\n' + VARIABLES: "with minimize or maximize below [objective]",
+    NAMED + 'constraints = ["stres <= 1"]\n' + VARIABLES: "stres",
+    NAMED + 'constraints = ["mass <"]\n' + VARIABLES: "constraints[0]",
+    NAMED + 'maximize = "mass"\n' + VARIABLES: "give one of minimize, maximize and [pareto]",
+    NAMED + 'template = ["model"]\n' + VARIABLES: "Did you mean 'templates'",
+    NAMED + 'templates = ["model"]\n' + VARIABLES: "[objective]: the template model names no variable",
+    NAMED.replace("(.+)", "(.+") + VARIABLES: "is not a regular expression",
+    PROGRAM + 'outputs = { mass = "(\\S+)" }': "Write a pattern, or a path with \\, in single quotes",
+    FUNCTION + "minimize = false\n" + VARIABLES: "minimize is False",
+    FUNCTION + 'objective = "mass"\n' + VARIABLES: 'in place of objective, write minimize = "mass"',
+    BASE + 'maximize = "mass"': "maximize belongs right below the line [objective]",
+    BASE + '[run]\nconstraints = ["a <= 1"]': "constraints belongs right below",
+    BASE + 'constraints = ["a <= 1"]': "constraints belongs right below",
+    PROGRAM + '[objective.outputs]\nminimize = "a"\n' + VARIABLES: "minimize belongs right below",
+    BASE + "[outputs]": "write [objective.outputs]",
+    BASE + '[[constraints]]\nprogram = "./model"\nkeep = "best"': 'keep="best" is for the objective',
+    BASE + '[[constraints]]\nprogram = "./model"\n' + OUTPUTS: "outputs is for [objective]",
+    BASE + "b = { low = 0, high = 1, step = 0 }": "step",
+    BASE + 'b = { low = 0, high = 1, when = { c = ["x"] } }': "when",
     GKLS.replace("gkls", "gkl"): "Did you mean 'gkls'",
     GKLS: "gkls needs dimension",
     GKLS + "dimensions = 2": "Did you mean 'dimension'",
@@ -178,4 +264,5 @@ def test_a_mistake_is_named(read, text, message):
 def test_the_manual_names_every_key():
     page = (ROOT / "docs" / "run-files.md").read_text("utf-8")
     keys = Options.__annotations__.keys() - {"client", "callback", "constraints", "method"}
+    keys = keys - {"objective"} | {*PROGRAM_KEYS, "minimize", "maximize", "expression"}
     assert [key for key in keys if f"`{key}`" not in page] == []

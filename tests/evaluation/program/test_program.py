@@ -4,7 +4,6 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
 
 import psutil
 import pytest
@@ -20,9 +19,9 @@ from tests.processes import all_end, environment, numbers_in, script
 HANGS = '(trap "" TERM; exec sleep 600) & echo $$ $! >> "$(dirname "$0")/pids"; echo stuck >&2; sleep 600'
 
 
-def program(folder, body, *arguments, names=("a",), **options):
+def program(folder, body, *arguments, **options):
     script(folder / "model", body)
-    return Program(["./model", *arguments], names, folder, **{"single": True} | options)
+    return Program(["./model", *arguments], home=folder, **options)
 
 
 def test_values_arrive_as_arguments_and_no_shell_reads_them(tmp_path):
@@ -31,7 +30,7 @@ def test_values_arrive_as_arguments_and_no_shell_reads_them(tmp_path):
     text = f"$(touch {tmp_path}/ran); `true` 'a' \"b\" * {{a}}"
     arguments = ["--a={a}", "{b c}", "{n}", "{flag}", "{{a}}", "{print $1}", "{}"]
     point = {"a": -1e-5, "b c": text, "n": 3, "flag": True}
-    Program(["{python}", "-c", note, "{here}/seen.json", *arguments], list(point), tmp_path)(point)
+    Program(["{python}", "-c", note, "{here}/seen.json", *arguments], home=tmp_path)(point)
     assert json.loads(seen.read_text()) == ["--a=-0.00001", text, "3", "true", "{a}", "{print $1}", "{}"]
     assert not (tmp_path / "ran").exists()
 
@@ -39,21 +38,21 @@ def test_values_arrive_as_arguments_and_no_shell_reads_them(tmp_path):
 @settings(max_examples=25)
 @given(st.floats(allow_nan=False, allow_infinity=False))
 def test_a_number_survives_the_round_trip(value):
-    assert Program(["echo"], ["a"], Path.cwd(), single=True)([value]) == value
+    assert Program(["echo"])([value]) == value
 
 
 @pytest.mark.parametrize(
     ("printed", "numbers"),
     [
-        (r"step 1\nstep 2\n 0.5 \n\n", [0.5]),
-        (r"1.5D+02\r\n", [150]),
-        (r"50%%\r100%%\r7", [7]),
+        (r"step 1\nstep 2\n 0.5 \n\n", 0.5),
+        (r"1.5D+02\r\n", 150),
+        (r"50%%\r100%%\r7", 7),
         (r"\377\376 noise\n1, 2;3\t-4e0", [1, 2, 3, -4]),
-        ("Infinity", [math.inf]),
+        ("Infinity", math.inf),
     ],
 )
 def test_the_last_line_is_the_result(tmp_path, printed, numbers):
-    assert program(tmp_path, f"printf '{printed}'", single=False)([0.0]) == numbers
+    assert program(tmp_path, f"printf '{printed}'")([0.0]) == numbers
 
 
 @pytest.mark.parametrize(
@@ -64,7 +63,6 @@ def test_the_last_line_is_the_result(tmp_path, printed, numbers):
         ("true", "printed nothing"),
         ("echo 1; echo done", "ended its output with 'done'"),
         ("echo 1,5", "ended its output with '1,5'"),
-        ("echo 1 2", "must be one number"),
         ("yes long | head -n 100000 >&2; echo end >&2; false", r"(?s)stderr:\n….{3900,4000}end$"),
     ],
 )
@@ -79,7 +77,7 @@ def test_usual_slips_get_their_remedy(tmp_path):
         program(tmp_path, 'cat "$1"', "mesh.dat")([0.0])
     (tmp_path / "model").write_bytes(b"#!/bin/sh\r\necho 1\r\n")
     with pytest.raises(ProgramError, match="Unix line ends"):
-        Program(["./model"], ["a"], tmp_path)([0.0])
+        Program(["./model"], home=tmp_path)([0.0])
 
 
 @pytest.mark.parametrize("keep", [False, True])
@@ -129,10 +127,7 @@ def test_a_lost_guard_does_not_spoil_the_result(tmp_path):
 
 def test_the_group_and_its_folder_go_when_the_caller_is_killed(tmp_path):
     script(tmp_path / "model", HANGS)
-    call = (
-        "from pathlib import Path; from pagsdask.evaluation.program import Program; "
-        "Program(['./model'], ['a'], Path.cwd(), scratch=Path.cwd() / 'scratch')([0.0])"
-    )
+    call = "import pagsdask; pagsdask.Program(['./model'], scratch='scratch')([0.0])"
     with subprocess.Popen([sys.executable, "-c", call], cwd=tmp_path, env=environment()) as caller:
         try:
             until(lambda: numbers_in(tmp_path / "pids"))
@@ -146,7 +141,7 @@ def test_the_group_and_its_folder_go_when_the_caller_is_killed(tmp_path):
 @pytest.mark.parametrize("on_workers", [False, True])
 def test_timeouts_and_failures_are_recorded_and_saved(tmp_path, request, on_workers, method):
     body = "case $1$2 in 00) exec sleep 600;; 01) echo diverged >&2; exit 1;; *) echo $2;; esac"
-    model, path = program(tmp_path, body, names="ab", timeout=1.5), tmp_path / "run.ckpt"
+    model, path = program(tmp_path, body, timeout=1.5), tmp_path / "run.ckpt"
     client = request.getfixturevalue("client") if on_workers else None
     bounds = dict.fromkeys("ab", pg.Integer(0, 1))
     result = pg.minimize(model, bounds, method=method, on_error="skip", checkpoint=path, client=client)
@@ -165,7 +160,7 @@ def test_a_timeout_does_not_end_the_run(tmp_path):
     "method", ["auto", pg.Nested(blocks=(1, 1), parallel=(2, 1))], ids=["flat", "nested"]
 )
 def test_cancelling_a_run_ends_its_programs_on_a_cluster_that_lives_on(tmp_path, client, method):
-    model = program(tmp_path, HANGS, names="ab")
+    model = program(tmp_path, HANGS)
     run = pg.submit(model, [(0, 1)] * 2, method=method, client=client, max_trials=2)
     until(lambda: numbers_in(tmp_path / "pids"))
     run.cancel()

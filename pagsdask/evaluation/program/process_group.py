@@ -5,7 +5,7 @@ import signal
 import subprocess
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
@@ -26,24 +26,26 @@ kill -s TERM -- "-$group" && sleep {_GRACE_SECONDS} && kill -s KILL -- "-$group"
 def run_in_group(
     arguments: Sequence[str],
     folder: Path,
-    streams: tuple[IO[bytes], IO[bytes]],
+    environment: Mapping[str, str],
+    streams: Sequence[IO[bytes]],
     seconds: float,
     stop: threading.Event,
     disposable: bool,
 ) -> int | None:
     """The command's exit code; None if `seconds` passed or `stop` was set first.
 
-    `streams` take its stdout and stderr. A `disposable` folder is removed if this process is killed.
+    `environment` adds to this process's own, and `streams` are stdin, stdout and stderr. A `disposable`
+    folder is removed if this process is killed.
     """
     deadline = time.monotonic() + seconds
     with _guard(str(folder) if disposable else "") as tell_guard:
         process = subprocess.Popen(
             arguments,
             cwd=folder,
-            env=os.environ | {"PWD": str(folder)},
-            stdin=subprocess.DEVNULL,
-            stdout=streams[0],
-            stderr=streams[1],
+            env={**os.environ, "PWD": str(folder), **environment},
+            stdin=streams[0],
+            stdout=streams[1],
+            stderr=streams[2],
             start_new_session=True,
         )
         try:

@@ -1,0 +1,105 @@
+"""`pagsdask ask` and `pagsdask tell`: a search whose trials are made by hand, kept in a checkpoint."""
+
+import json
+import math
+import os
+import sys
+from argparse import Namespace
+from typing import Any
+
+from pagsdask.ask_tell import Search, Trial
+from pagsdask.checks import whole
+from pagsdask.cli.commands import Exit, overrides, print_result
+from pagsdask.cli.run_file import RunFile, read_run_file
+from pagsdask.cli.variables import assignments, space_of, typed_number
+from pagsdask.evaluation.program.placeholders import as_text
+from pagsdask.problem.bounds import plain
+
+_FOR_A_SEARCH = ("objective", "objectives", "method", "x0", "known", "known_columns", "seed", "checkpoint")
+
+
+def ask(arguments: Namespace) -> int:
+    file = _run_file(arguments)
+    count = whole("-n", arguments.n, most=10_000)
+    search = _search(file)
+    waiting = search.pending
+    trials = waiting if arguments.pending else _new_trials(file, search, count)
+    points = {trial.number: _by_name(file, trial) for trial in trials}
+    if arguments.json:
+        print(json.dumps({"format": 1, "trials": [{"number": one, "x": x} for one, x in points.items()]}))
+    else:
+        for number, x in points.items():
+            print(f"trial {number}:", *(f"{name}={as_text(value)}" for name, value in x.items()))
+    if waiting and not arguments.pending:
+        numbers = ", ".join(str(trial.number) for trial in waiting)
+        print(f"Not told yet: {numbers}. `ask --pending` shows them again.", file=sys.stderr)
+    return Exit.DONE
+
+
+def tell(arguments: Namespace) -> int:
+    file = _run_file(arguments)
+    value = _value(file, arguments.values, arguments.failed)
+    if not os.path.exists(path := os.path.expanduser(file.options["checkpoint"])):
+        raise ValueError(
+            f"there is no checkpoint {path}. `pagsdask ask` makes it, and gives the first trial."
+        )
+    search = _search(file)
+    search.tell(whole("the trial's number", arguments.trial, least=0), value)
+    print_result(search.result(), arguments.json)
+    return Exit.DONE
+
+
+def _run_file(arguments: Namespace) -> RunFile:
+    file = read_run_file(arguments.file, overrides(arguments), by_hand=True)
+    if "checkpoint" not in file.options:
+        raise ValueError(
+            'ask and tell keep their trials in a checkpoint. Write checkpoint = "trials.ckpt" below [run], '
+            "or give --checkpoint."
+        )
+    if not all(isinstance(constraint, str) for constraint in file.constraints):
+        raise ValueError(
+            f"{file.path}: ask and tell run nothing, so each constraint must be an expression, such as "
+            '"stress <= 160". Tell the outputs that it names.'
+        )
+    if file.pareto is not None and (file.pareto or "objectives" not in file.options):
+        raise ValueError(f"{file.path}: for ask and tell, [pareto] needs objectives, and takes no weights.")
+    return file
+
+
+def _search(file: RunFile) -> Search:
+    options = {name: value for name, value in file.options.items() if name in _FOR_A_SEARCH}
+    return Search(file.bounds, constraints=file.constraints, maximize=file.maximize, **options)
+
+
+def _new_trials(file: RunFile, search: Search, count: int) -> list[Trial]:
+    budget = file.options.get("max_trials", math.inf)
+    allowed = int(min(count, budget - search.result().nfev - len(search.pending)))
+    trials = search.ask(allowed) if allowed > 0 else []
+    if allowed < count:
+        print(f"The budget of {budget:g} trials is used. --max-trials raises it.", file=sys.stderr)
+    elif len(trials) < count:
+        print("The search has no more points to offer.", file=sys.stderr)
+    return trials
+
+
+def _by_name(file: RunFile, trial: Trial) -> dict[str, Any]:
+    x = trial.x if isinstance(trial.x, dict) else dict(zip(space_of(file.bounds).names, trial.x, strict=True))
+    return {name: plain(value) for name, value in x.items()}
+
+
+def _value(file: RunFile, words: list[str], failed: bool) -> float | dict[str, float]:
+    named = bool(file.options.keys() & {"objective", "objectives"})
+    if failed:
+        if words:
+            raise ValueError("a trial that failed has no result: give either values or --failed.")
+        return math.nan
+    if named and words:
+        return {name: typed_number(name, text) for name, text in assignments(words).items()}
+    if named:
+        raise ValueError("give each output as name=value, or --failed.")
+    if len(words) != 1 or "=" in words[0]:
+        raise ValueError(
+            'give one number, or --failed. For named outputs, write minimize = "NAME" or maximize = "NAME" '
+            "below [objective]."
+        )
+    return typed_number("the result", words[0])

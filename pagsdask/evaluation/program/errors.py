@@ -1,0 +1,15 @@
+"""The ways in which a run of an external program fails."""
+
+from pagsdask.problem.outcomes import TrialFailure, TrialTimeout
+
+
+class ProgramError(Exception):
+    """A program failed, or printed no result. The text ends with its stderr."""
+
+
+class ProgramTimeout(ProgramError, TrialTimeout):
+    """A program ran too long, and was ended."""
+
+
+class MissingOutput(ProgramError, TrialFailure):
+    """A program ended as it should, but without one of its outputs, as when it does not converge."""

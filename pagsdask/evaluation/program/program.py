@@ -1,0 +1,237 @@
+"""An external program as an objective or a constraint: a point goes in, and numbers come out."""
+
+import copy
+import hashlib
+import math
+import os
+import shutil
+import sys
+import tempfile
+import threading
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from pagsdask.checks import finite, whole
+from pagsdask.evaluation.current import current_trial, link_folder
+from pagsdask.evaluation.program import files, settings
+from pagsdask.evaluation.program.errors import ProgramError
+from pagsdask.evaluation.program.launch import Launcher, cannot_run
+from pagsdask.evaluation.program.outputs import Outputs
+from pagsdask.evaluation.program.placeholders import Placeholders
+from pagsdask.evaluation.program.wiring import Wiring, samples_of
+from pagsdask.problem.space import Space
+
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+_SCRIPTS = (".py", ".sh", ".jl", ".m", ".pl", ".r")
+
+_Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+
+class Program:
+    """A function that runs a program in a fresh folder, and returns its outputs.
+
+    In `command`, `templates` and `env`, `{name}` or `{name:.4f}` stands for a variable. So do `{trial}` and
+    `{seed}` for those of `current_trial()`, `{cores}`, `{here}` for `home`, and `{python}`. If nothing
+    names a variable, all their values follow the last argument.
+
+    Args:
+        command: The program and its arguments. No shell reads them.
+        templates: Text files that are written into the folder, filled in. Other braces stay as they are.
+        inputs: Files and folders that are copied into the folder.
+        stdin: The template or input that the program reads as its standard input.
+        outputs: For each name, a regular expression whose one group is the number, at its last match on
+            stdout. Or a dict with `file`, with a `pattern` or the `key` in JSON or `name = value` lines,
+            and with `take`: "last", "first", "min" or "max". Or the name of one such file, for all its
+            numbers. Without it the result is the numbers on the last line of stdout.
+        exit_codes: Those besides 0 after which the outputs are read: numbers, or names such as "SIGFPE".
+        env: Further environment variables.
+        cores: How many cores the program may use: `{cores}`, and its limit on threads.
+        timeout: Seconds after which the program is ended, and its trial marked as timed out.
+        scratch: Where the folders are made. By default, with the temporary files.
+        keep: Which folders stay: "all" (or True), "failed" or "best". The table of trials names them.
+        home: Where relative paths start. By default, the current folder.
+    """
+
+    def __init__(
+        self,
+        command: _Paths,
+        *,
+        templates: _Paths = (),
+        inputs: _Paths = (),
+        stdin: str | os.PathLike[str] | None = None,
+        outputs: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+        exit_codes: int | str | Sequence[int | str] = (),
+        env: Mapping[str, Any] | None = None,
+        cores: int | None = None,
+        timeout: float | None = None,
+        scratch: str | os.PathLike[str] | None = None,
+        keep: bool | str = False,
+        home: str | os.PathLike[str] = ".",
+    ) -> None:
+        if os.name != "posix":
+            raise ValueError("programs need Linux, macOS or WSL. Call yours from a Python function.")
+        self._home = home = settings.read_folder(Path.cwd(), "home", home)
+        self._inputs = [files.existing(home, "inputs", name) for name in settings.listed(inputs)]
+        sources = [files.existing(home, "templates", name) for name in settings.listed(templates)]
+        decks = files.read_templates(sources, self._inputs)
+        self._wiring = Wiring(settings.read_command(command), decks, settings.read_environment(env))
+        self.timeout = None if timeout is None else finite("timeout", timeout, above=0)
+        self._launcher = Launcher(
+            home,
+            None if stdin is None else files.name_in_folder(stdin, home, decks, self._inputs),
+            None if outputs is None else Outputs(outputs),
+            settings.read_exit_codes(exit_codes),
+            self.timeout,
+        )
+        self.cores = None if cores is None else whole("cores", cores)
+        self._scratch = None if scratch is None else settings.read_folder(home, "scratch", scratch)
+        self.keep = settings.read_keep(keep)
+        self._space: Space | None = None
+        self._stop = threading.Event()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_stop"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _stop=threading.Event())
+
+    def __str__(self) -> str:
+        return " ".join(self._wiring.command)
+
+    def __repr__(self) -> str:
+        return f"Program({list(self._wiring.command)})"
+
+    def __call__(self, point: Any) -> Any:
+        placeholders, values = self._values(point)
+        trial, cores = current_trial(), self._cores_for(placeholders)
+        built_in = self._paths() | {"trial": max(trial.number, 0), "seed": trial.seed, "cores": cores or 1}
+        meanings = {name: built_in[name] for name in built_in.keys() - placeholders.variables} | values
+        arguments = self._wiring.arguments(placeholders, meanings)
+        # Where the cores are shared among MPI ranks, the cluster says how many threads each has.
+        threads = os.environ.get("PAGSDASK_THREADS") or cores
+        limits = dict.fromkeys(_THREAD_LIMITS, str(threads)) if threads else {}
+        environment = limits | self._wiring.environment(placeholders, meanings)
+
+        if self._scratch is not None:
+            self._scratch.mkdir(parents=True, exist_ok=True)
+        prefix = "pagsdask-trial-" + ("" if trial.number < 0 else f"{trial.number:04d}-")
+        folder, kept = Path(tempfile.mkdtemp(prefix=prefix, dir=self._scratch)), self.keep == "all"
+        try:
+            files.copy_inputs(self._inputs, folder)
+            for template in self._wiring.templates:
+                template.write(folder, placeholders.fill_template(template.text, meanings))
+            arguments[0] = self._located(arguments[0], folder)
+            result = self._launcher.run(arguments, environment, folder, self._stop, disposable=not kept)
+            kept = kept or self.keep == "best" or (self.keep == "failed" and not _is_finite(result))
+            if self.keep == "best":  # Only the run knows if it is, and it calls `discard`.
+                (folder / files.BEST_ONLY).write_text("This folder goes when a better trial is found.\n")
+            return result
+        except ProgramError as error:
+            kept = kept or (self.keep == "failed" and not self._stop.is_set())
+            raise self._launcher.explained(error, Path(arguments[0]).name, folder, kept) from None
+        finally:
+            if kept:
+                link_folder(str(folder))
+            else:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    @property
+    def output_names(self) -> tuple[str, ...] | None:
+        """None if only a trial can tell."""
+        outputs = self._launcher.outputs
+        return () if outputs is None else outputs.names
+
+    def fingerprint(self) -> str:
+        """A text that changes when the command, a script, a template, an input or a pattern is edited."""
+        wiring, launcher = self._wiring, self._launcher
+        decks = [(one.name, one.text) for one in wiring.templates]
+        reading = launcher.stdin, launcher.outputs, sorted(launcher.exit_codes)
+        digest = hashlib.sha256(ascii((wiring.command, decks, wiring.env, reading)).encode())
+        first, *rest = (part.replace("{here}", str(self._home)) for part in wiring.command)
+        # Any other file that an argument names may be one that the program writes.
+        scripts = [part for part in rest if part.lower().endswith(_SCRIPTS)]
+        own = [self._home / part for part in (first, *scripts) if os.path.isfile(self._home / part)]
+        for fingerprint in files.fingerprints([*own, *self._inputs]):
+            digest.update(fingerprint)
+        return digest.hexdigest()[:16]
+
+    def for_space(self, space: Space, *, objective: bool = True, elsewhere: bool = False) -> "Program":
+        """A copy for these variables, once all that can be checked without a trial has been.
+
+        If it runs `elsewhere`, this machine need not have the program.
+        """
+        if not objective and self.keep == "best":
+            raise ValueError('keep="best" is for the objective. Other programs can keep "all" or "failed".')
+        if self._space is not None and self._space.describe() == space.describe():
+            return self
+        placeholders = Placeholders(space.names)
+        self._wiring.check(placeholders, samples_of(space))
+        first = self._wiring.command[0]
+        fixed = self._paths().keys() - set(space.names)
+        if not elsewhere and all(name in fixed for name, _ in placeholders.in_argument(first)):
+            program = self._located(placeholders.fill_argument(first, self._paths()) or first)
+            path = placeholders.fill_argument(self._wiring.env.get("PATH", ""), self._paths())
+            if shutil.which(program, path=path or None) is None:
+                raise ValueError(cannot_run(program))
+        bound = copy.copy(self)
+        bound._space = space
+        return bound
+
+    def check_that_it_gets(self, variables: Sequence[str]) -> None:
+        """For a copy from `for_space`: refuse if one of these variables never reaches the program."""
+        assert self._space is not None
+        self._wiring.check_use(Placeholders(self._space.names), variables)
+
+    def discard(self, folder: str) -> None:
+        """Remove a folder that was kept only for as long as its trial was the best."""
+        # A checkpoint can name any path, such as that of a folder which an earlier run kept for good.
+        if Path(folder, files.BEST_ONLY).is_file():
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def stop(self) -> None:
+        """End the calls that are under way in other threads, and any later ones."""
+        self._stop.set()
+
+    def _values(self, point: Any) -> tuple[Placeholders, dict[str, Any]]:
+        space = self._space
+        if isinstance(point, Mapping):
+            values = dict(point)
+        elif space is None:
+            values = {f"x{place}": value for place, value in enumerate(point)}
+        else:
+            # In an array, whole numbers come as floats.
+            samples = samples_of(space)
+            values = {
+                name: int(value) if all(map(_is_whole, samples[name])) else value
+                for name, value in zip(space.names, point, strict=True)
+            }
+        return Placeholders(list(values) if space is None else space.names), values
+
+    def _cores_for(self, placeholders: Placeholders) -> int | None:
+        """None if nobody has said, and the program then chooses its own number of threads."""
+        if cores := self.cores or os.environ.get("PAGSDASK_CORES"):
+            return int(cores)
+        return 1 if "cores" in self._wiring.names(placeholders) - set(placeholders.variables) else None
+
+    def _paths(self) -> dict[str, Any]:
+        return {"here": str(self._home), "python": sys.executable}
+
+    def _located(self, program: str, folder: Path | None = None) -> str:
+        """A program that is itself a template runs as it was filled in, in a trial's `folder`."""
+        for template in self._wiring.templates:
+            if folder is not None and self._home / program == template.source:
+                return str(folder / template.name)
+        return str(self._home / program) if "/" in program or (self._home / program).is_file() else program
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _is_finite(result: float | list[float] | dict[str, float]) -> bool:
+    numbers = (
+        result.values() if isinstance(result, dict) else result if isinstance(result, list) else [result]
+    )
+    return all(map(math.isfinite, numbers))
