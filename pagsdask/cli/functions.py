@@ -53,7 +53,10 @@ def read(where: str, entry: Any, setting: Setting) -> PythonFunction | Program:
     kinds = ("function", "builtin") if where == "[objective]" else ("function", "expression")
     keys = table(where, entry, (*PROGRAM_KEYS, *kinds)).keys()
     if len(keys & {"program", "function"}) != 1:
-        raise ValueError(f"{where} needs exactly one of these keys: {', '.join(('program', *kinds))}.")
+        hint = (
+            " Without one, the file serves only ask and tell." if where == "[objective]" and not keys else ""
+        )
+        raise ValueError(f"{where} needs exactly one of these keys: {', '.join(('program', *kinds))}.{hint}")
     if "program" in keys:
         with errors_in(f"{where}:"):
             return _program(dict(entry), setting, objective=where == "[objective]")

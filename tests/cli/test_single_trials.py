@@ -60,6 +60,8 @@ def test_try_prints_what_one_trial_gave_and_keeps_its_folder(command):
     ):
         assert re.search(rf"^ *{line}$", printed, re.MULTILINE)
     assert not Path("run.ckpt").exists()
+    data = json.loads(command("try wired.toml --json a=1 wood=ash")[1])
+    assert (data["x"], data["outputs"]) == ({"a": 1, "wood": "ash"}, {"mass": 1, "stress": 15})
 
 
 def test_try_starts_from_x0_and_takes_a_function(command):
@@ -81,6 +83,13 @@ def test_try_shows_why_a_trial_failed(command):
     assert all(
         words in printed for words in (r"stress (\S+)", "no convergence in oak", "runs/pagsdask-trial-0000")
     )
+
+
+def test_show_has_outputs_and_margins(command):
+    printed = command("run wired.toml --workers 0 --max-trials 12")[1]
+    assert command("show run.ckpt")[1] == printed
+    assert re.search(r"stress +15\n", printed)
+    assert json.loads(command("show run.ckpt --json")[1])["margins"]["stress <= 20"] == 5
 
 
 def test_trials_by_hand_last_from_one_process_to_the_next(command, tmp_path):
@@ -114,7 +123,7 @@ MISTAKES = {
     "try wired.toml a=1,5": "decimal point",
     "try wired.toml a=9": "a = 9.0, outside",
     "try wired.toml a": "write name=value",
-    "try hand.toml": "needs exactly one of these keys",
+    "try hand.toml": "serves only ask and tell",
     "ask plain.toml": "give --checkpoint",
     "ask hand.toml -n 0": "-n=0",
     "tell hand.toml 0 --failed --checkpoint absent.ckpt": "there is no checkpoint absent.ckpt",
