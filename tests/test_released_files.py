@@ -25,6 +25,9 @@ def open_trials(path):
 
 
 def open_run_file(path):
+    if path.stem == "by_hand":
+        assert read_run_file(path, by_hand=True).objective is None
+        return
     written, file = tomllib.loads(path.read_text("utf-8")), read_run_file(path)
     assert main(["graph", str(path)]) == 0
     if cluster := written["run"].pop("cluster", None):
@@ -71,6 +74,7 @@ OPENERS = {
     ".yaml": open_cluster_file,
     ".py": open_model,
     ".sh": open_model,
+    ".inp": open_model,
     ".json": open_expected_values,
     ".npz": open_expected_values,
 }

@@ -6,6 +6,7 @@ import pytest
 
 import pagsdask as pg
 from pagsdask import testbed
+from pagsdask.cli import main
 from pagsdask.cli.functions import PROGRAM_KEYS
 from pagsdask.cli.run_file import read_run_file
 from pagsdask.options import Options
@@ -266,3 +267,18 @@ def test_the_manual_names_every_key():
     keys = Options.__annotations__.keys() - {"client", "callback", "constraints", "method"}
     keys = keys - {"objective"} | {*PROGRAM_KEYS, "minimize", "maximize", "expression"}
     assert [key for key in keys if f"`{key}`" not in page] == []
+
+
+def test_files_of_format_2_keep_their_meaning(tmp_path, capsys):
+    folder = ROOT / "tests/data/format-2/graphs"
+    first = read_run_file(folder / "outputs.toml", {"max_trials": 1}).solve()
+    assert first.outputs == {"mass": 9.5, "stress": 16, "frequency": 125, "cost": 5}
+    assert first.fun == 125 / 9.5
+    margins = {"thickness <= load / 10": 9.54, "stress <= 40": 24, "cost <= 20": 15}
+    assert first.margins == pytest.approx(margins)
+    assert read_run_file(folder / "front.toml", {"max_trials": 1}).solve().fun.tolist() == [[5, 4.5]]
+    by_hand = [str(folder / "by_hand.toml"), f"--checkpoint={tmp_path}/run.ckpt"]
+    assert main(["ask", *by_hand]) == 0
+    assert capsys.readouterr().out == "trial 0: temperature=150.0\n"
+    assert main(["tell", *by_hand, "0", "shrinkage=1.5", "strength=41"]) == 0
+    assert pg.load(tmp_path / "run.ckpt").fun == 1.5
