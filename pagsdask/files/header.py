@@ -60,7 +60,7 @@ def mentions(headings: Sequence[str], chosen: Mapping[str, str]) -> set[str]:
 
 
 def without_unit(heading: str) -> str:
-    return _UNIT.sub("", heading[:200])
+    return _UNIT.sub("", unicodedata.normalize("NFKC", heading[:200]))
 
 
 def loose(text: str) -> str:

@@ -1,5 +1,6 @@
 """A digest of the user's functions, by which a resumed run can see that one was edited."""
 
+import dataclasses
 import dis
 import functools
 import hashlib
@@ -14,17 +15,19 @@ from pagsdask.problem.problem import Problem
 
 _LARGEST_ARRAY = 1 << 24
 _LONGEST_TUPLE = 1000
+# A proxy makes up a new callable for every attribute.
+_MOST_CALLABLES = 200
 
 
 def fingerprint(problem: Problem) -> dict[str, str]:
     """By the version of Python, since each compiles the same source to other code."""
     digest = hashlib.sha256()
-    for part in _parts(tuple(problem.functions), set()):
+    for part in _parts(tuple(problem.functions), {}):
         digest.update(part + b"\0")
     return {sys.implementation.cache_tag: digest.hexdigest()[:16]}
 
 
-def _parts(thing: Any, seen: set[int]) -> Iterator[bytes]:
+def _parts(thing: Any, seen: dict[int, Any]) -> Iterator[bytes]:
     """Only what a run does not change counts: code, constants and arguments, and no list, dict or object."""
     if thing is None or isinstance(thing, str | bytes | int | float):
         yield repr(thing).encode()
@@ -37,8 +40,8 @@ def _parts(thing: Any, seen: set[int]) -> Iterator[bytes]:
     elif isinstance(thing, np.ndarray):
         if thing.dtype.kind in "fiub" and thing.nbytes <= _LARGEST_ARRAY:
             yield thing.tobytes()
-    elif callable(thing) and id(thing) not in seen:
-        seen.add(id(thing))
+    elif callable(thing) and id(thing) not in seen and len(seen) < _MOST_CALLABLES:
+        seen[id(thing)] = thing
         yield from _parts(_behind(thing), seen)
 
 
@@ -50,12 +53,14 @@ def _behind(function: Any) -> Any:
         return function.func, function.args, tuple(sorted(function.keywords.items()))
     if isinstance(function, FunctionType):
         return function.__code__, function.__defaults__, *_used_by(function)
-    # Jitted and cached functions, bound methods, and our own wrappers of criteria and SciPy constraints.
-    for name in ("py_func", "__wrapped__", "__func__", "functions", "function"):
+    if type(function).__module__.startswith("pagsdask.") and dataclasses.is_dataclass(function):
+        # Our wrappers of criteria and of SciPy constraints, with their limits.
+        return tuple(getattr(function, field.name) for field in dataclasses.fields(function))
+    # Jitted and cached functions, and bound methods.
+    for name in ("py_func", "__wrapped__", "__func__"):
         if (inner := getattr(function, name, None)) is not None:
             return inner
-    ours = type(function).__module__.startswith("pagsdask.")
-    return None if ours else type(function).__call__
+    return type(function).__call__
 
 
 def _used_by(function: FunctionType) -> Iterator[Any]:

@@ -12,7 +12,7 @@ import numpy as np
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.checks import suggestion
 from pagsdask.files.header import is_bookkeeping, match_names
-from pagsdask.problem.outcomes import Status, index_and_z, status_of
+from pagsdask.problem.outcomes import Phase, Status, index_and_z, status_of
 from pagsdask.problem.outputs import by_name
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.space import Space
@@ -36,7 +36,8 @@ def read_known(known: Any, problem: Problem, columns: Mapping[str, str]) -> Tabl
     # Formulae need a point in the space, even for the rows that are left out.
     values = trials.values(np.where(inside, x, problem.space.low), details)
     # A trial of ours that has outputs failed only by the expressions of its own run.
-    failed = np.isin(ended, ("failed", "timed_out")) & (not (problem.expressions and trials.has("phase")))
+    ours = np.isin(trials.texts("phase"), [phase.name.lower() for phase in Phase])
+    failed = np.isin(ended, ("failed", "timed_out")) & ~(ours & bool(problem.expressions))
     index, z = index_and_z(values, failed)
     status = np.where(ended == "timed_out", Status.TIMED_OUT, status_of(index, len(problem.constraints)))
     # A limit that has since been eased kept the function from running there, so the point is untried.
@@ -114,9 +115,6 @@ class _Trials:
             self._frame = frame.set_axis(match_names(list(frame.columns), wanted, columns), axis=1)
         except ValueError as error:
             raise ValueError(f"known: {error}") from None
-
-    def has(self, name: str) -> bool:
-        return bool(self._bookkeeping(name))
 
     def texts(self, name: str) -> Any:
         for column in self._bookkeeping(name):

@@ -49,3 +49,23 @@ def test_another_seed_of_the_run_changes_every_trials():
 
 def test_the_function_can_be_called_by_hand():
     assert pg.current_trial() == (-1, 1)
+
+
+def test_only_the_best_trials_folder_stays_linked(tmp_path):
+    discarded = []
+
+    class Keeper:
+        keep = "best"
+
+        def __call__(self, x):
+            link_folder(str(pg.current_trial().number))
+            return x.sum()
+
+        def discard(self, folder):
+            discarded.append(folder)
+
+    for trials in (10, 20):
+        result = pg.minimize(Keeper(), BOX, method="gsa", max_trials=trials, checkpoint=tmp_path / "run.ckpt")
+    assert result.folder == str(result.trials["fun"].values.argmin())
+    assert sorted(map(int, [result.folder, *discarded])) == list(range(20))
+    assert set(pg.load(tmp_path / "run.ckpt").trials["folder"].values) == {"", result.folder}

@@ -112,6 +112,20 @@ def test_array_code_gives_the_same_with_numpy_as_its_namespace(cupy, name):
         assert [way for way, _ in cupy.transfers] == ["to the device", "to the host"] * 3
 
 
+def test_named_outputs_and_maxima_come_back_from_the_device(cupy):
+    def outputs(x):
+        return {"bowl": bowl(x), "first": x[:, 0]}
+
+    options = {"vectorized": True, "batch": 32, "max_trials": 96, "method": "gsa"}
+    named = {"objective": "-bowl", "constraints": ["first <= 0.2", "x0 + x1 <= 1"]}
+    for fun, more in ((outputs, named), (lambda x: -bowl(x), {})):
+        there, here = (pg.maximize(fun, BOX, device=device, **options, **more) for device in ("gpu", "cpu"))
+        assert there.trials.drop_vars(["start", "duration"]).equals(
+            here.trials.drop_vars(["start", "duration"])
+        )
+        assert -0.1 < there.fun < 0
+
+
 def test_batches_grow_and_resume(cupy, tmp_path):
     def on_device(x):
         assert isinstance(x, cupy.ndarray)

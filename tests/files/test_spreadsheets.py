@@ -12,7 +12,7 @@ BOUNDS = {"wall": (1, 20), "ribs": pg.Integer(1, 20), "metal": pg.Choice(["steel
 ROWS = [[2.5, 3, "steel", 12.5, 150, "first"], [4, 5, "oak", 9.25, 170, None], [3, 4, "oak", 11, 155, "ok"]]
 HEADERS = {
     "plain": [["wall", "ribs", "metal", "mass", "stress", "note"]],
-    "in brackets": [["Wall (mm)", "Ribs [-]", "Metal", "Mass (kg)", "Stress / MPa", "Note"]],
+    "in brackets": [["Wall （mm）", "Ribs [-]", "Metal", "Mass (kg)", "Stress / MPa", "Note"]],
     "below": [
         ["Tests of May"],
         [],

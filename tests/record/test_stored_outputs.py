@@ -3,15 +3,19 @@
 import json
 import shutil
 import warnings
+from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib.figure import Figure
+from scipy.optimize import NonlinearConstraint
 
 import pagsdask as pg
+from pagsdask.options import make_job
 from pagsdask.record.checkpoint import Checkpoint
 from pagsdask.record.journal import Journal
 from pagsdask.report import summary
@@ -126,6 +130,21 @@ def test_an_edited_function_gets_a_warning(tmp_path):
         assert resume("LOAD * x[0] + 1", 5).nfev == 5
 
 
+def test_a_changed_scipy_limit_gets_a_warning_too(tmp_path):
+    def resume(limit):
+        options = {
+            "constraints": NonlinearConstraint(np.sum, -np.inf, limit),
+            "checkpoint": tmp_path / "run.ckpt",
+        }
+        pg.minimize(mock.Mock(return_value=1.0), [(0, 1)], method="gsa", max_trials=3, **options)
+
+    with warnings.catch_warnings(action="error"):
+        resume(0.5)
+        resume(0.5)
+    with pytest.warns(UserWarning, match="has changed"):
+        resume(0.6)
+
+
 @pytest.mark.parametrize("step", ["overwrite", "append"])
 def test_a_migration_that_is_broken_off_loses_nothing(tmp_path, monkeypatch, step):
     path, old = (
@@ -144,10 +163,6 @@ def test_a_migration_that_is_broken_off_loses_nothing(tmp_path, monkeypatch, ste
 
 def write_all_that_format_2_holds(path):
     """Residuals, a repeated point, a folder, a pending trial and a phase that no release has yet."""
-    from dataclasses import replace
-
-    from pagsdask.options import make_job
-
     problem = make_job(wing, WING, {"objective": "lift", "constraints": "drag <= 2"}, maximize=True).problem
     checkpoint = Checkpoint(path, replace(problem, statement=replace(problem.statement, noisy=True)))
     table = checkpoint.table
@@ -191,3 +206,11 @@ def test_known_as_two_arrays():
     assert pg.Search(WING, objective="lift", known=(named, [wing(x) for x in named])).result().fun == 4.5
     with pytest.raises(ValueError, match="3 points and 2 values"):
         pg.Search(WING, known=(points, [3, 1]))
+
+
+def test_trials_that_failed_by_a_misspelt_name_count_once_it_is_mended():
+    misspelt = run(objective="lfit", on_error="skip", max_trials=20)
+    assert not misspelt.feasible
+    mended = pg.Search(WING, objective="lift", constraints=LIMITS, known=misspelt).result()
+    assert mended.fun == run(objective="-lift", max_trials=20, x0=misspelt.trials["x"].values).outputs["lift"]
+    assert not any(mended.trials["error"].values)
