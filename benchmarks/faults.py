@@ -1,11 +1,13 @@
-"""Kills workers and the coordinator at seeded random moments, and checks every saved trial.
+"""Strikes searches with faults at seeded random moments, and checks every saved trial.
 
-Each round runs one search to its budget. Its coordinator is killed and started again, and workers are
-killed meanwhile. The objective keeps its own list of calls, against which the checkpoint is checked.
+Each round runs one search to its budget, through three faults. A coordinator that they end is started
+again. The objective keeps its own list of calls, against which the checkpoint is checked. A round takes
+about 4 s.
 """
 
 import argparse
 import logging
+import multiprocessing
 import os
 import random
 import signal
@@ -13,20 +15,31 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+import dask
 import numpy as np
-from distributed import Client
+from distributed import Client, Status
+from distributed.utils import get_mp_context
 
 import pagsdask as pg
 from pagsdask.clusters.local import cpu_cluster
 
-KINDS = ("flat", "nested", "pareto", "flat in batches")
+KINDS: dict[str, dict[str, Any]] = {
+    "flat": {},
+    "nested": {"method": pg.Nested(blocks=(1, 2))},
+    "pareto": {},
+    "flat in batches": {"batch": 32},
+    "nested in batches": {"method": pg.Nested(blocks=(1, 2), parallel=(2, 4))},
+}
+FAULTS = ("killed workers", "killed coordinators", "broken connections", "pauses", "signals to the group")
+HARMS = ("lost", "repeated", "wrong")
 BOUNDS = [(-1.0, 1.0)] * 3
-BUDGET = 300
+BUDGET = 128
 ROUND_SECONDS = 240
 
 
@@ -36,32 +49,53 @@ def criteria(x: np.ndarray) -> list[float]:
 
 @dataclass
 class Objective:
+    """Runs a program, which is slow now and then, so that a task of several trials reports in parts."""
+
     calls: Path
     several: bool
+    group: int = 0
+    """The process group that coordinators, workers and programs share, as they do in a terminal."""
+    coordinator: int = 0
+    """How many there have been before the one that sent this."""
 
     def __call__(self, x: np.ndarray) -> float | list[float]:
+        if self.group:
+            os.setpgid(0, self.group)
         with self.calls.open("a") as file:
-            file.write(" ".join(map(repr, [time.time(), os.getpid(), *x.tolist()])) + "\n")
-        time.sleep(0.01)
+            file.write(" ".join(map(repr, [time.time(), os.getpid(), self.coordinator, *x.tolist()])) + "\n")
+        subprocess.run(
+            ["sleep", "0.45" if random.Random(x.tobytes()).random() < 0.02 else "0.025"], check=True
+        )
         return criteria(x) if self.several else criteria(x)[0]
 
 
-def coordinate(kind: str, address: str, folder: Path) -> None:
-    options = {"max_trials": BUDGET, "checkpoint": folder / "run.ckpt", "progress": False}
-    if kind == "nested":
-        options["method"] = pg.Nested(blocks=(1, 2))
-    if kind == "flat in batches":
-        options["batch"] = 8
-    search = pg.pareto if kind == "pareto" else pg.minimize
+def break_connection(client: Client) -> None:
+    """As a network fault does. The client then connects again."""
+    if (stream := client.scheduler_comm) is not None:
+        client.loop.add_callback(stream.comm.abort)
+
+
+def pause(dask_worker: Any) -> None:
+    """As Dask does when a worker is short of memory, here for half a second."""
+    dask_worker.status = Status.paused
+    dask_worker.loop.call_later(0.5, setattr, dask_worker, "status", Status.running)
+
+
+def coordinate(kind: str, address: str, objective: Objective) -> None:
+    logging.disable()
+    os.setpgid(0, objective.group)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})  # A nanny started the fork server.
+    options = {"max_trials": BUDGET, "checkpoint": objective.calls.with_name("run.ckpt"), "on_error": "skip"}
     with Client(address) as client:
-        search(Objective(folder / "calls", kind == "pareto"), BOUNDS, client=client, **options)
+        signal.signal(signal.SIGUSR1, lambda number, frame: break_connection(client))
+        search = pg.pareto if objective.several else pg.minimize
+        search(objective, BOUNDS, client=client, progress=False, **options, **KINDS[kind])
 
 
 def calls_in(folder: Path) -> list[list[float]]:
-    """The time, the process and the point of each call."""
-    return [
-        [float(word) for word in line.split()] for line in (folder / "calls").read_text().split("\n")[:-1]
-    ]
+    """The time, the process, the coordinator and the point of each call."""
+    lines = (folder / "calls").read_text().split("\n")[:-1]
+    return [[float(word) for word in line.split()] for line in lines]
 
 
 def saved_in(folder: Path) -> set[tuple[float, ...]]:
@@ -70,111 +104,124 @@ def saved_in(folder: Path) -> set[tuple[float, ...]]:
     return {(*x, start) for x, start in zip(trials.x.values.tolist(), trials.start.values, strict=True)}
 
 
-def play(kind: str, seed: int, client: Client, folder: Path) -> Counter[str]:
-    """One round. Its counts of "lost", "repeated" and "wrong" trials must be 0."""
+def play(kind: str, seed: int, client: Client, folder: Path, group: int) -> Counter[str]:
+    """One round. Its counts of harms must be 0."""
     chance, counts, saved = random.Random(seed), Counter[str](), set()
     # Moments are counts of calls, so that each fault strikes a running search on any machine.
-    victims = chance.sample(["workers", "coordinators", chance.choice(["workers", "coordinators"])], 3)
-    faults = list(zip(sorted(chance.sample(range(1, BUDGET * 3 // 4), 3)), victims, strict=True))
-    (folder / "calls").touch()
-    command = [
-        sys.executable,
-        "-m",
-        "benchmarks.faults",
-        "--coordinate",
-        kind,
-        client.scheduler.address,
-        folder,
-    ]
-    deadline, root = time.monotonic() + ROUND_SECONDS, Path(__file__).parent.parent
-    coordinator, seen = subprocess.Popen(command, cwd=root), 0
+    moments = sorted(chance.sample(range(1, BUDGET * 3 // 4), 3))
+    faults = list(zip(moments, chance.sample(FAULTS, 3), strict=True))
+    objective = Objective(folder / "calls", kind == "pareto", group)
+    objective.calls.touch()
+
+    def start() -> Any:
+        arguments = (kind, client.scheduler.address, objective)
+        process = multiprocessing.get_context("forkserver").Process(target=coordinate, args=arguments)
+        process.start()
+        return process
+
+    deadline, coordinator, seen = time.monotonic() + ROUND_SECONDS, start(), 0
     try:
-        while coordinator.poll() is None:
+        while coordinator.is_alive():
             if time.monotonic() > deadline:
                 raise TimeoutError(f"round {seed} ({kind}) did not end")
-            time.sleep(chance.uniform(0, 0.03))
+            time.sleep(chance.uniform(0, 0.06))
             if not faults or len(calls := calls_in(folder)) <= max(faults[0][0], seen):
                 continue
-            victim = faults.pop(0)[1]
-            counts[victim] += 1
-            if victim == "workers":
-                alive = {nanny.pid for nanny in client.cluster.workers.values()}
-                with suppress(ProcessLookupError, StopIteration):
-                    os.kill(next(int(call[1]) for call in calls[::-1] if call[1] in alive), signal.SIGKILL)
-            else:
-                coordinator.kill()
-                coordinator.wait()
+            if calls[-1][2] < objective.coordinator:  # The new one has yet to begin.
+                continue
+            counts[fault := faults.pop(0)[1]] += 1
+            if strike(fault, client, coordinator.pid, group, [int(call[1]) for call in calls]):
+                coordinator.join(ROUND_SECONDS)
                 saved |= saved_in(folder)
-                coordinator = subprocess.Popen(command, cwd=root)
+                objective = replace(objective, coordinator=objective.coordinator + 1)
+                coordinator = start()
             seen = len(calls_in(folder))
     finally:
         coordinator.kill()
-    if coordinator.wait():
-        raise RuntimeError(f"round {seed} ({kind}) ended with exit code {coordinator.returncode}")
+    if coordinator.exitcode:
+        raise RuntimeError(f"round {seed} ({kind}) ended with exit code {coordinator.exitcode}")
     counts.update(audit(kind, folder, saved))
     return counts
 
 
+def strike(fault: str, client: Client, coordinator: int, group: int, callers: list[int]) -> bool:
+    """Returns whether the fault ends the coordinator."""
+    with suppress(ProcessLookupError, StopIteration):
+        if fault == "killed workers":
+            alive = {nanny.pid for nanny in client.cluster.workers.values()}
+            os.kill(next(pid for pid in callers[::-1] if pid in alive), signal.SIGKILL)
+        elif fault == "pauses":
+            client.run(pause, on_error="ignore")
+        elif fault == "signals to the group":
+            os.killpg(group, signal.SIGINT)
+        else:
+            os.kill(coordinator, signal.SIGUSR1 if fault == "broken connections" else signal.SIGKILL)
+    return fault in ("killed coordinators", "signals to the group")
+
+
 def audit(kind: str, folder: Path, saved: set[tuple[float, ...]]) -> dict[str, int]:
-    trials, calls = pg.load(folder / "run.ckpt").trials, calls_in(folder)
+    """A trial is wrong unless it holds the function's value at its point, so a failed one is wrong too."""
+    trials, calls = pg.load(folder / "run.ckpt").trials, defaultdict(list)
+    for moment, _, coordinator, *x in calls_in(folder):
+        calls[tuple(x)].append((moment, coordinator))
     points = [tuple(x) for x in trials.x.values.tolist()]
-    ends = dict(zip(points, trials.start.values + trials.duration.values, strict=True))
+    repeated = len(points) - len(set(points))
+    for point, end in zip(points, trials.start.values + trials.duration.values, strict=True):
+        # A task that a killed coordinator left running cannot know what a later one has saved.
+        saver = max((coordinator for moment, coordinator in calls[point] if moment <= end), default=0)
+        repeated += sum(moment > end and coordinator >= saver for moment, coordinator in calls[point])
     expected = np.array([criteria(x) for x in trials.x.values])
     expected = expected if kind == "pareto" else expected[:, 0]
     wrong = np.count_nonzero(trials.fun.values != expected) + abs(len(points) - BUDGET)
-    if kind == "flat in batches":
-        undisturbed = pg.minimize(
-            lambda x: criteria(x)[0], BOUNDS, batch=8, max_trials=BUDGET, progress=False
-        )
+    if "in batches" in kind:
+        options = {"max_trials": BUDGET, "progress": False, **KINDS[kind]}
+        undisturbed = pg.minimize(lambda x: criteria(x)[0], BOUNDS, **options)
         wrong += len(set(points) - set(map(tuple, undisturbed.trials.x.values.tolist())))
-    return {
-        "trials": len(points),
-        "calls": len(calls),
-        "lost": len(saved - saved_in(folder)),
-        "repeated": len(points)
-        - len(ends)
-        + sum(call[0] > ends.get(tuple(call[2:]), np.inf) for call in calls),
-        "wrong": int(wrong),
-    }
+    counts = {"trials": len(points), "calls": sum(map(len, calls.values()))}
+    return counts | {"lost": len(saved - saved_in(folder)), "repeated": repeated, "wrong": int(wrong)}
 
 
-def fault_run(rounds: int, seed: int = 0) -> Counter[str]:
+def fault_run(rounds: int, seed: int) -> Counter[str]:
     total = Counter[str]()
+    dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})
+    get_mp_context().set_forkserver_preload(["benchmarks.warm"])
     with (
-        cpu_cluster(n_workers=2, threads_per_worker=2, silence_logs=logging.CRITICAL) as cluster,
+        subprocess.Popen(["sh", "-c", "trap '' INT; cat"], stdin=subprocess.PIPE, process_group=0) as leader,
+        cpu_cluster(
+            n_workers=2, threads_per_worker=2, memory_limit=0, silence_logs=logging.CRITICAL
+        ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         for number in range(seed, seed + rounds):
-            kind = KINDS[number % len(KINDS)]
+            kind = list(KINDS)[number % len(KINDS)]
             with tempfile.TemporaryDirectory() as folder:
-                counts = play(kind, number, client, Path(folder))
+                counts = play(kind, number, client, Path(folder), leader.pid)
             print(f"round {number}, {kind}: {summary(counts)}", flush=True)
             total.update(counts)
+            for name in [name for name in cluster.scheduler.worker_plugins if "pagsdask" in name]:
+                with suppress(OSError, ValueError):
+                    client.unregister_worker_plugin(name)  # That of a killed coordinator.
     return total
 
 
 def summary(counts: Counter[str]) -> str:
-    return (
-        "killed {workers} workers and {coordinators} coordinators; {calls} calls for {trials} trials; "
-        "{lost} lost, {repeated} repeated, {wrong} wrong"
-    ).format_map(counts)
+    faults = ", ".join(f"{counts[fault]} {fault}" for fault in FAULTS if counts[fault])
+    harms = ", ".join(f"{counts[harm]} {harm}" for harm in HARMS)
+    return f"{faults}; {counts['calls']} calls for {counts['trials']} trials; {harms}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=50)
+    parser.add_argument("--rounds", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0, help="the number of the first round")
-    parser.add_argument("--coordinate", nargs=3, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if arguments.coordinate:
-        kind, address, folder = arguments.coordinate
-        coordinate(kind, address, Path(folder))
-        return
     logging.disable()  # The scheduler logs a traceback for each death.
     total = fault_run(arguments.rounds, arguments.seed)
     print(f"in all: {summary(total)}")
-    sys.exit(any(total[name] for name in ("lost", "repeated", "wrong")))
+    sys.exit(any(total[harm] for harm in HARMS))
 
 
 if __name__ == "__main__":
-    main()
+    from benchmarks import faults  # Other processes find its classes by this name.
+
+    faults.main()

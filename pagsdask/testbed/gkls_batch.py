@@ -28,13 +28,16 @@ class GKLSBatch:
         if xp is np:
             _on_cpu(points, values, *self.function.parameters)
         elif len(points):
-            from pagsdask.testbed.gkls_cuda import on_gpu
-
-            run_threads(on_gpu, len(points), points, values, *self._gpu_parameters)
+            self._fill_on_gpu(points, values)
         return values
 
     def __reduce__(self) -> tuple[Any, ...]:
         return GKLSBatch, (self.function,)
+
+    def _fill_on_gpu(self, points: Any, values: Any) -> None:
+        from pagsdask.testbed.gkls_cuda import on_gpu
+
+        run_threads(on_gpu, len(points), points, values, *self._gpu_parameters)
 
     @functools.cached_property
     def _gpu_parameters(self) -> list[Any]:

@@ -1,21 +1,27 @@
 """The short form of `python -m benchmarks.faults`."""
 
+import subprocess
+
 import numpy as np
 
 import pagsdask as pg
 from benchmarks import faults
+from tests.on_clusters import python
 
 
-def test_killed_workers_and_coordinators_lose_and_repeat_no_saved_trial():
-    total = faults.fault_run(rounds=len(faults.KINDS))
-    assert min(total["workers"], total["coordinators"]) >= len(faults.KINDS) - 1
-    assert total["trials"] == len(faults.KINDS) * faults.BUDGET
-    assert (total["lost"], total["repeated"], total["wrong"]) == (0, 0, 0)
+def test_no_fault_loses_repeats_or_falsifies_a_saved_trial():
+    with python("-m", "benchmarks.faults", "--rounds", len(faults.KINDS), stdout=subprocess.PIPE) as process:
+        total = process.communicate()[0].splitlines()[-1]
+    assert process.returncode == 0
+    assert all(fault in total for fault in faults.FAULTS)
+    assert total.endswith(f"{len(faults.KINDS) * faults.BUDGET} trials; 0 lost, 0 repeated, 0 wrong")
 
 
-def test_the_audit_notices_each_kind_of_harm(tmp_path):
+def test_the_audit_notices_each_kind_of_harm(tmp_path, monkeypatch):
     objective = faults.Objective(tmp_path / "calls", several=False)
     result = pg.minimize(objective, faults.BOUNDS, max_trials=5, checkpoint=tmp_path / "run.ckpt")
     objective(np.array(result.x))
     counts = faults.audit("flat", tmp_path, faults.saved_in(tmp_path) | {(0.0, 0.0, 0.0, 0.0)})
     assert (counts["lost"], counts["repeated"], counts["wrong"]) == (1, 1, faults.BUDGET - 5)
+    monkeypatch.setattr(faults, "criteria", lambda x: [0.0])
+    assert faults.audit("flat", tmp_path, set())["wrong"] == faults.BUDGET

@@ -2,86 +2,92 @@
 
 import math
 import time
-from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pagsdask.arrays import Floats
+from pagsdask.arrays import Floats, Ints
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
 from pagsdask.execution.nested.attempts import Attempt, RunningAttempts
-from pagsdask.execution.nested.children import ChildTask, ChildTasks
+from pagsdask.execution.nested.children import GPU, ChildTask, ChildTasks
 from pagsdask.execution.nested.coordinator_channel import CoordinatorChannel
 from pagsdask.execution.nested.messages import (
-    SILENCE_SECONDS,
+    STOP,
+    Answer,
     AttemptUpdate,
     Instructions,
+    Points,
     StartRequest,
     TaskPath,
 )
 from pagsdask.execution.nested.root import Root
-from pagsdask.execution.nested.subproblem import Visit, VisitResult
-from pagsdask.execution.nested.tables import Numbering, merge
-from pagsdask.execution.nested.tasks import batch_tasks, results_of, visit_task
-from pagsdask.execution.remote.installed import installed
-from pagsdask.execution.remote.runner import DaskRunner, next_event
-from pagsdask.execution.remote.watcher import ClusterSnapshot, ClusterWatcher
-from pagsdask.execution.remote.workers import WorkerPool, running_mean
-from pagsdask.problem.outcomes import Phase
+from pagsdask.execution.nested.subproblem import Visit, VisitResult, no_rows
+from pagsdask.execution.nested.tables import Numbering, merge, part_of
+from pagsdask.execution.nested.task_channel import NestedPlugin
+from pagsdask.execution.nested.tasks import result_of, visit_task
+from pagsdask.execution.remote.batches import BatchReport
+from pagsdask.execution.remote.losses import after_signal
+from pagsdask.execution.remote.runner import DaskRunner
+from pagsdask.execution.remote.workers import running_mean
+from pagsdask.problem.outcomes import Phase, Status
+from pagsdask.record.dataset import from_dataset
 from pagsdask.record.table import Table
 from pagsdask.search.nested.method import Level
 
-# Spawning a batch costs a few round trips, so a shorter one than this runs in place.
+# Spreading an iteration costs a few round trips, so parts shorter than this run in place.
 _BATCH_SECONDS = 0.05
 # With the budget spent, the last Datasets only put the trials in order, which is worth no longer a wait.
 _GATHERING_SECONDS = 20.0
 
 
-def run_nested_on_dask(job: Job, top: Level, monitor: Monitor, client: Any, synchronous: bool) -> Root:
-    with installed(job.problem, client) as run:
-        coordinator = Coordinator(job, monitor, client, run, top, synchronous)
-        with coordinator.channel, coordinator.watcher, closing(coordinator):
-            root = Root(job, top, monitor, coordinator)
-            if synchronous:
-                root.run_synchronously()
-            else:
-                root.run_asynchronously(coordinator.width)
-            coordinator.wind_down()
-    return root
+def run_nested_on_dask(job: Job, top: Level, monitor: Monitor, client: Any, synchronous: bool) -> Ints:
+    """Returns the rows that the top level has gathered."""
+    coordinator, root = Coordinator(job, monitor, client, top, synchronous), None
+    with coordinator.on_the_cluster(NestedPlugin(job.problem)):
+        root = Root(job, top, monitor, coordinator)
+        coordinator.await_workers()
+        if synchronous:
+            root.run_synchronously()
+        else:
+            root.run_asynchronously(coordinator.width)
+    return no_rows() if root is None else root.rows
 
 
 class Coordinator(DaskRunner):
-    def __init__(
-        self, job: Job, monitor: Monitor, client: Any, run: str, top: Level, synchronous: bool
-    ) -> None:
-        super().__init__(job, monitor, client, run, WorkerPool(job.problem, mixed=False))
+    def __init__(self, job: Job, monitor: Monitor, client: Any, top: Level, synchronous: bool) -> None:
+        super().__init__(job, monitor, client)
         self._top, self._synchronous, self.table = top, synchronous, monitor.table
         self._numbering = Numbering(self.table, top.chain[-1].start)
-        self.channel = CoordinatorChannel(client, run, self.events.put)
-        self.watcher = ClusterWatcher(client, self.channel.after_messages)
-        self._children = ChildTasks(client, TaskPath(run, (), None), None, self.channel.after_messages)
-        self._attempts = RunningAttempts(self.table, len(top.chain))
-        self._on_gpu = job.problem.device == "gpu"
-        self._slots = 0
-        """As of the last snapshot. The pool would count them anew for every answer."""
-        self._trial_seconds = math.inf
-        self._reminded = self._last_trial = time.monotonic()
+        self._channel = CoordinatorChannel(client, self._run)
+        self._children = ChildTasks(client, TaskPath(self._run, (), None), None, self.events.put)
+        self._attempts = RunningAttempts(self.table)
+        self._awaited: dict[int, Attempt] = {}
+        """For each pending row, the attempt that sent its point."""
+        self._results: list[tuple[int, VisitResult]] = []
+        self._places: tuple[str, ...] = ()
+        self._seconds, self._last_trial = math.inf, time.monotonic()
+        # How many subproblems of the last level run under one of the second.
+        self._leaves = math.prod(level.parallel for level in top.chain[1:-1])
 
     def running(self) -> bool:
-        self._monitor.running(self.watcher.waiting_for())
+        if self._winding_down:
+            return False
+        self._monitor.running(self._watcher.waiting_for())
         if self._monitor.reason == "max_trials":
-            return not self._winding_down and time.monotonic() < self._last_trial + _GATHERING_SECONDS
-        return not self._winding_down and self._monitor.reason is None
+            return time.monotonic() < self._last_trial + _GATHERING_SECONDS
+        return self._monitor.reason is None
+
+    def await_workers(self) -> None:
+        while not self._pool.slots and self.running():
+            self.collect()
+        self._offer_places()
 
     def evaluate(self, x: Floats, phase: Phase, iteration: int) -> None:
         """Start points, which belong to no subproblem."""
-        while not self._slots and self.running():
-            self.collect()
-        for task in batch_tasks(x, max(self._slots, 1), 0, phase, iteration, self._on_gpu):
-            self._children.submit(task)
-        while self._children and self.running():
+        self._trials.add(self.table.add(x, phase, iteration))
+        while self._trials.busy and self.running():
             self.collect()
 
     def spawn(self, ticket: int, visit: Visit) -> bool:
@@ -89,103 +95,180 @@ class Coordinator(DaskRunner):
         return True
 
     def collect(self) -> list[tuple[int, VisitResult]]:
-        if (event := next_event(self.events)) is None:
-            return []
-        if isinstance(event, ChildTask):
-            trials = None if self._winding_down else self._children.settle(event, self.running)
-            return results_of(event, trials, self.table)
-        if isinstance(event, ClusterSnapshot):
-            self._review(event)
-        elif isinstance(event, StartRequest):
-            self._attempts.add(event)
-        elif isinstance(event, AttemptUpdate):
-            self._read(event)
-        else:
-            self.watcher.waiting_for()  # It raises if the client has closed.
-            raise self.watcher.scheduler_lost(event) if isinstance(event, OSError) else event
-        for attempt in self._attempts.admit():
-            first = replace(self._instructions(attempt), recovered=self._attempts.recovered(attempt.request))
-            self.channel.answer(attempt.request.attempt, first)
-        return []
+        self._take_in_events()
+        results, self._results = self._results, []
+        return results
 
     def width(self) -> int:
         """How many subproblems an asynchronous top level keeps going."""
-        each = self._leaves() * self._worthwhile_batches()
+        each = self._leaves * self._worthwhile_batches()
         # One more hides the round trip between two short visits.
-        return max(math.ceil(self._slots / each), 1) + (self._trial_seconds < 1)
+        return max(math.ceil(self._pool.slots / each), 1) + (self._seconds < 1)
 
-    def wind_down(self) -> None:
-        """Tell every task to stop, and take in what they have finished."""
-        self._winding_down = True
-        self._children.cancel()
-        self._await_last_trials(lambda: self._attempts.by_name, self.collect, self._trial_seconds)
+    def _take_in_events(self, *seconds: float) -> None:
+        self._hand_out()
+        super()._take_in_events(*seconds)
+        for attempt in self._attempts.admit(self._tell_to_stop):
+            self._answer(attempt, trials=self._attempts.recovered(attempt.request))
+        self._channel.flush()
+        self._hand_out()
 
-    def close(self) -> None:
-        """Leave the word to stop for tasks that are still in a trial."""
-        self._children.cancel()
-        self._demand.withdraw()
-        for name in self._attempts.by_name:
-            self.channel.answer(name, Instructions(go=False))
-            self.channel.forget(name)
+    def _hand_out(self) -> None:
+        if self._trials.waiting and self._client.status == "running" and self.running():
+            self._trials.submit(self._trials.shares(self._pool.openings(None)))
+        self._trials.recall_stale()
+
+    def _take_in(self, message: Any) -> None:
+        if isinstance(message, AttemptUpdate):
+            self._read(message)
+        elif isinstance(message, BatchReport):
+            self._note_finished(self._trials.take_in(message))
+        elif isinstance(message, StartRequest):
+            if (attempt := self._attempts.by_name.get(message.attempt)) is None:
+                self._attempts.add(message)
+            else:
+                self._answer_again(attempt)
+        elif not self._winding_down:
+            self._settle(message)
+
+    def _settle(self, task: ChildTask) -> None:
+        if (dataset := self._children.settle(task, self.running)) is not None:
+            # Only if a report was lost has it any new trials.
+            rows = self._keep(from_dataset(dataset, self.table.space), None)
+            self._results.append((task.ticket, result_of(dataset, rows)))
 
     def _read(self, update: AttemptUpdate) -> None:
-        attempt = self._attempts.by_name.get(update.attempt)
-        # One that was given up for lost has been replaced, and its trials were counted as run again.
-        if attempt is not None:
-            self.table.reruns += update.reruns
-            if update.trials is not None and len(update.trials):
-                self._take_in(update.trials, update.raised)
-            self._attempts.update(attempt, update)
-        if update.wants is not None:
-            numbered = replace(self._instructions(attempt), first_number=self.table.next_number)
+        if (attempt := self._attempts.by_name.get(update.attempt)) is None:
+            # It was given up for lost and has been replaced, and its trials were counted as run again.
+            if update.question is not None:
+                self._channel.answer(update.worker, Answer(update.attempt, None, STOP))
+            return
+        before = self.table.nfev
+        if update.trials is not None:
+            self._keep(update.trials, update.raised)
+        repeated = update.question == attempt.question
+        self._attempts.update(attempt, update, self.table.nfev - before)
+        if repeated:
+            self._answer_again(attempt)
+        elif update.points is not None and not attempt.revoked and self.running():
+            self._spread(attempt, update.points)
+        elif update.question is not None:
+            self._answer(attempt, first_number=self.table.next_number)
             self.table.take_numbers(update.wants)
-            self.channel.answer(update.attempt, numbered)
-        if update.leaving:
-            self.channel.forget(update.attempt)
 
-    def _take_in(self, trials: Table, raised: BaseException | None) -> None:
+    def _keep(self, trials: Table, raised: BaseException | None) -> Ints:
+        """Take in those of the trials that are new. Returns the rows of all that are kept."""
         table, first = self.table, len(self.table)
-        trials["subproblem"][:] = self._numbering(trials["x"][0], trials["phase"][0])
-        rows = merge(table, trials)
-        self._monitor.take_in(rows, np.flatnonzero(rows >= first), raised, trials.errors)
-        self._trial_seconds = running_mean(self._trial_seconds, max(float(trials["duration"].mean()), 1e-7))
-        self._last_trial = time.monotonic()
+        if after_signal(self._monitor, raised):
+            trials, raised = part_of(trials, np.flatnonzero(trials["index"] > 0)), None
+        rows = merge(table, trials) if len(trials) else no_rows()
+        new = np.arange(first, len(table))
+        table["subproblem"][new] = self._numbering.of_each(table["x"][new])
+        failed = [place for place, row in enumerate(new.tolist()) if row in table.errors] if raised else ()
+        self._monitor.take_in(new, new - first, raised, failed)
+        self._time(new)
+        return rows
 
-    def _instructions(self, attempt: Attempt | None) -> Instructions:
-        if attempt is None or attempt.revoked or not self.running():
-            return Instructions(go=False)
+    def _spread(self, attempt: Attempt, points: Points) -> None:
+        """Have an iteration of the last level evaluated on whichever slots are free."""
+        table, (x, phase, iteration) = self.table, points
+        attempt.rows = table.find(x)
+        new = x[attempt.rows >= len(table)]
+        self._trials.add(table.add(new, phase, iteration, self._numbering(x[0], phase)))
+        pending = attempt.rows[table["status"][attempt.rows] == Status.PENDING].tolist()
+        self._awaited.update(dict.fromkeys(pending, attempt))
+        attempt.pending = len(pending)
+        if not pending:
+            self._answer(attempt, trials=part_of(table, attempt.rows))
+
+    def _note_finished(self, rows: Ints) -> None:
+        self._time(rows)
+        for row in rows.tolist():
+            if (attempt := self._awaited.pop(row, None)) is not None:
+                attempt.pending -= 1
+                if not attempt.pending and attempt.request.attempt in self._attempts.by_name:
+                    self._answer(attempt, trials=part_of(self.table, attempt.rows))
+
+    def _time(self, rows: Ints) -> None:
+        if len(rows):
+            self._seconds = running_mean(self._seconds, max(float(self.table["duration"][rows].mean()), 1e-7))
+            self._last_trial = time.monotonic()
+
+    def _answer(self, attempt: Attempt, **fields: Any) -> None:
+        attempt.answer = (
+            STOP if attempt.revoked or not self.running() else self._instructions(attempt, fields)
+        )
+        self._answer_again(attempt)
+
+    def _answer_again(self, attempt: Attempt) -> None:
+        request, answer = attempt.request, attempt.answer
+        if answer is not None and answer.go:
+            answer = replace(answer, seconds_left=self._monitor.deadline - time.time())
+        self._channel.answer(request.worker, Answer(request.attempt, attempt.question, answer))
+
+    def _tell_to_stop(self, attempt: Attempt) -> None:
+        self._channel.answer(attempt.request.worker, Answer(attempt.request.attempt, None, STOP))
+
+    def _instructions(self, attempt: Attempt, fields: dict[str, Any]) -> Instructions:
         subproblems = self._top.parallel if self._synchronous else max(len(self._children) - 1, 1)
-        spare = math.ceil(self._slots / (subproblems * self._leaves()))
+        if len(attempt.request.path.lineage) < len(self._top.chain) - 1:
+            # The parents of the last level share the places between them.
+            parents = min(subproblems * self._leaves // self._top.chain[-2].parallel, len(self._places)) or 1
+            fields["places"] = self._places[attempt.number % parents :: parents]
         return Instructions(
             go=True,
-            seconds_left=self._monitor.deadline - time.time(),
             target=self._monitor.target,
             timeout=self._job.trial_timeout,
-            trial_seconds=self._trial_seconds,
-            fan_out=max(min(spare, self._worthwhile_batches()), 1),
+            trial_seconds=self._seconds,
+            spread=self._pool.slots > subproblems * self._leaves and self._worthwhile_batches() > 1,
             suspect=self._attempts.is_suspect(attempt.request),
+            **fields,
         )
-
-    def _leaves(self) -> int:
-        """How many subproblems of the last level run under one of the second."""
-        return math.prod(level.parallel for level in self._top.chain[1:-1])
 
     def _worthwhile_batches(self) -> int:
         """Into how many tasks an iteration of the last level can usefully be split."""
         trials = self._top.chain[-1].parallel
-        # A GPU's task holds the resource, and runs each iteration as one batch.
-        return 1 if self._on_gpu else int(min(max(trials * self._trial_seconds / _BATCH_SECONDS, 1), trials))
+        if self._job.problem.device == "gpu":  # An iteration is one batch.
+            return 1
+        return int(min(max(trials * self._seconds / _BATCH_SECONDS, 1), trials))
 
-    def _review(self, snapshot: ClusterSnapshot) -> None:
-        self._pool.update(snapshot)
-        self._slots = self._pool.slots
-        for attempt in self._attempts.remove_lost(self._pool):
-            self.channel.forget(attempt.request.attempt, lost=True)
+    def _offer_places(self) -> None:
+        """Dask places the tasks, unless some workers have a GPU, or cannot take one for each thread."""
+        workers = self._pool.workers.values()
+        usual = all(one.available and one.device == "cpu" and one.slots == one.threads for one in workers)
+        slots = [
+            (worker.device == "cpu", slot, worker.id.address if worker.device == "cpu" else GPU)
+            for worker in (() if usual and self._job.problem.device == "cpu" else workers)
+            for slot in range(worker.slots * worker.available)
+        ]
+        self._places = tuple(place for *_, place in sorted(slots))
+        self._children.offer(self._places)
+
+    def _review(self) -> None:
+        self._attempts.review(self._pool, self._tell_to_stop)
+        for worker in self._channel.workers:
+            if self._attempts.is_lost(worker):
+                self._channel.forget(worker)
         if not self._winding_down:
+            self._offer_places()
             useful = self._top.width if self._synchronous else math.inf
-            tasks = max(len(self._children), len(self._attempts.by_name))
-            self._demand.update(self._slots, tasks, min(useful, self._monitor.trials_left))
-        if time.monotonic() > self._reminded + SILENCE_SECONDS / 4:
-            self._reminded = time.monotonic()
-            for attempt in self._attempts.waiting:
-                self.channel.answer(attempt.request.attempt, None)
+            tasks = max(len(self._children), len(self._attempts.by_name), len(self._trials.tasks))
+            left = self._monitor.trials_left + len(self._awaited)
+            self._demand.update(self._pool.slots, tasks, min(useful, left))
+
+    def _stop_tasks(self) -> None:
+        super()._stop_tasks()
+        self._children.cancel()
+        for attempt in self._attempts.by_name.values():
+            self._tell_to_stop(attempt)
+        self._channel.flush()
+
+    def _under_way(self) -> bool:
+        return bool(self._attempts.by_name) or super()._under_way()
+
+    def _trial_seconds(self) -> float:
+        return self._seconds
+
+    def _release(self) -> None:
+        super()._release()
+        self._channel.close()

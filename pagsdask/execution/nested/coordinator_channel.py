@@ -1,98 +1,69 @@
-"""How the calling process reads and answers the tasks of a nested search, through Dask queues.
+"""How the calling process answers the tasks of a nested search: through a Dask queue for each worker.
 
-Threads do all the waiting, so a silent scheduler blocks nothing.
+The writing is done in the client's own event loop, for all workers at once, so it blocks nothing.
 """
 
-import itertools
-import pickle
-import queue
-import threading
-from collections.abc import Callable
+import asyncio
+import time
+from collections import defaultdict
 from contextlib import suppress
 from typing import Any
 
 import cloudpickle
 from distributed import Queue
 
-from pagsdask.execution.nested.messages import Instructions
-from pagsdask.execution.remote.installed import in_background
+from pagsdask.execution.nested.messages import Answer, queue_name
+from pagsdask.execution.remote.workers import WorkerId
 
-_CLOSING_SECONDS = 2.0
+_CLOSING_SECONDS = 1.0
 
 
 class CoordinatorChannel:
-    """`deliver` gets each message, or the error that kept it from being read."""
+    def __init__(self, client: Any, run: str) -> None:
+        self._client, self._run = client, run
+        self._unsent: defaultdict[WorkerId, list[Answer]] = defaultdict(list)
+        self._queues: dict[WorkerId, Any] = {}
+        self._writing: dict[WorkerId, list[bytes]] = {}
+        """What waits behind each write that is under way."""
+        self._closed = False
 
-    def __init__(self, client: Any, run: str, deliver: Callable[[Any], Any]) -> None:
-        self._client, self._deliver = client, deliver
-        self._inbox = Queue(run, client)
-        self._answers: dict[str, Any] = {}
-        self._writes: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
-        self._held: dict[int, Any] = {}
-        self._numbers = itertools.count()
-        self._lost, self._closing = 0, False
-        self._reader = threading.Thread(target=self._keep_reading, name="pagsdask-inbox", daemon=True)
-        self._writer = threading.Thread(target=self._keep_writing, name="pagsdask-answers", daemon=True)
+    @property
+    def workers(self) -> list[WorkerId]:
+        return list(self._queues)
 
-    def __enter__(self) -> "CoordinatorChannel":
-        self._reader.start()
-        self._writer.start()
-        return self
+    def answer(self, worker: WorkerId, answer: Answer) -> None:
+        self._unsent[worker].append(answer)
 
-    def __exit__(self, *exception: object) -> None:
-        self._closing = True
-        self._writes.put(None)
-        if self._client.status == "running":
-            in_background(self._close).join(_CLOSING_SECONDS)
+    def flush(self) -> None:
+        while self._unsent:
+            worker, answers = self._unsent.popitem()
+            self._client.loop.add_callback(self._write, worker, cloudpickle.dumps(answers))
 
-    def answer(self, attempt: str, answer: Instructions | None) -> None:
-        """None tells the attempt to go on waiting."""
-        data = cloudpickle.dumps(answer)
-        self._writes.put(lambda: self._queue_of(attempt).put(data))
-
-    def after_messages(self, event: Any) -> None:
-        """Deliver `event` behind all that is in the inbox, so that it overtakes no task's updates."""
-        number = next(self._numbers)
-        self._held[number] = event
-        with suppress(Exception):  # The reader reports a lost scheduler.
-            if not self._closing:
-                self._inbox.put(number)
-
-    def forget(self, attempt: str, lost: bool = False) -> None:
+    def forget(self, worker: WorkerId) -> None:
         """The scheduler drops a queue when all who opened it have closed it, which the lost cannot do."""
+        if (queue := self._queues.pop(worker, None)) is not None:
+            queue.close()
+            queue.close()
 
-        def close() -> None:
-            answers = self._queue_of(attempt)
-            del self._answers[attempt]
-            for _ in range(1 + lost):
-                answers.close()
+    def close(self) -> None:
+        self._closed, limit = True, time.monotonic() + _CLOSING_SECONDS
+        while self._writing and time.monotonic() < limit:
+            time.sleep(0.005)
+        for queue in list(self._queues.values()):
+            queue.close()
 
-        self._lost += lost
-        self._writes.put(close)
-
-    def _queue_of(self, attempt: str) -> Any:
-        if attempt not in self._answers:
-            self._answers[attempt] = Queue(attempt, self._client)
-        return self._answers[attempt]
-
-    def _keep_writing(self) -> None:
-        for write in iter(self._writes.get, None):
-            with suppress(Exception):  # A task that gets no answer gives up, and is submitted again.
-                write()
-
-    def _keep_reading(self) -> None:
-        try:
-            while True:
-                for data in [self._inbox.get(), *self._inbox.get(batch=True)]:
-                    if data is None:
-                        return
-                    self._deliver(self._held.pop(data) if isinstance(data, int) else pickle.loads(data))
-        except BaseException as error:
-            self._deliver(error)
-
-    def _close(self) -> None:
-        self._inbox.put(None)
-        self._reader.join()
-        self._writer.join()
-        for _ in range(1 + self._lost):
-            self._inbox.close()
+    async def _write(self, worker: WorkerId, data: bytes) -> None:
+        if self._closed:
+            return
+        if worker in self._writing:
+            self._writing[worker].append(data)
+            return
+        waiting = self._writing[worker] = [data]
+        with suppress(Exception):  # An attempt that gets no answer asks again.
+            if worker not in self._queues:
+                name = queue_name(self._run, worker)
+                self._queues[worker] = await asyncio.to_thread(Queue, name, self._client)
+            while waiting:
+                batch, waiting[:] = list(waiting), []
+                await self._queues[worker].put(batch)
+        del self._writing[worker]

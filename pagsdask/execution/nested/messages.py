@@ -1,17 +1,17 @@
 """The messages between the tasks of a nested search and its coordinator, the process that made the call.
 
 A task's result reaches only its parent, and only at its end. So trials also go straight to the coordinator
-as they finish, and its instructions carry the word to stop down to every level.
+as they finish, and its instructions carry the word to stop down to every level. Any message may be lost: a
+task repeats a question until it is answered, along with all the trials that no answer has confirmed.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from pagsdask.arrays import Floats
 from pagsdask.execution.remote.workers import WorkerId
+from pagsdask.problem.outcomes import Phase
 from pagsdask.record.table import Table
-
-# A task that has had no answer for this long gives up, so that a dead coordinator leaves nothing running.
-SILENCE_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,6 @@ class TaskPath:
     """A task's place in the tree. It stays the same however often the task is attempted."""
 
     run: str
-    """Also the name of the coordinator's queue."""
     lineage: tuple[str, ...]
     """The names of the tasks above it, and then its own."""
     parent: str | None
@@ -28,7 +27,7 @@ class TaskPath:
 
 @dataclass(frozen=True, eq=False)
 class StartRequest:
-    """Asks whether an attempt, which is one execution of a task, may begin."""
+    """Asks whether an attempt, which is one execution of a task, may begin. It is question 0."""
 
     attempt: str
     path: TaskPath
@@ -37,15 +36,29 @@ class StartRequest:
     has_nanny: bool
 
 
+class Points(NamedTuple):
+    x: Floats
+    phase: Phase
+    iteration: int
+
+
 @dataclass(frozen=True, eq=False)
 class AttemptUpdate:
     attempt: str
-    trials: Table | None
-    raised: BaseException | None
-    reruns: int
-    wants: int | None
-    """It will start up to this many trials before it asks again. None asks for no answer."""
-    leaving: bool
+    worker: WorkerId
+    trials: Table | None = None
+    raised: BaseException | None = None
+    reruns: int = 0
+    """Since the attempt began."""
+    question: int | None = None
+    """Its number. None asks for no answer."""
+    wants: int = 0
+    """It will start up to this many trials before it asks again."""
+    points: Points | None = None
+    """For the coordinator to have evaluated on any workers, before it answers."""
+    leaving: bool = False
+    vanished: bool = False
+    """Sent by its worker, if the coordinator writes to an attempt that has left."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +68,29 @@ class Instructions:
     target: float = 0.0
     timeout: float | None = None
     trial_seconds: float = 0.0
-    fan_out: int = 1
-    """Over how many tasks a last level should spread an iteration. With 1 it runs the trials itself."""
+    spread: bool = False
+    """Whether a last level should send its iterations to the coordinator, and not run them itself."""
     suspect: bool = False
     """Whether its trials may be what killed earlier workers."""
     first_number: int = 0
     """The trials that it asked to start get the numbers from this one on."""
-    recovered: Table | None = None
-    """The trials that earlier attempts at the task have made."""
+    places: tuple[str, ...] = ()
+    """For `ChildTasks.offer`."""
+    trials: Table | None = None
+    """Those of the points that it sent or, at its start, those that earlier attempts have made."""
+
+
+class Answer(NamedTuple):
+    attempt: str
+    question: int | None
+    """None is the word to stop, which comes unasked."""
+    instructions: Instructions | None
+    """None tells the attempt to go on waiting."""
+
+
+STOP = Instructions(go=False)
+
+
+def queue_name(run: str, worker: WorkerId) -> str:
+    """The Dask queue that carries the answers for all the attempts on a worker."""
+    return f"{run}-{worker.address}-{worker.folder}"

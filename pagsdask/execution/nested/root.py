@@ -2,7 +2,9 @@
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +20,9 @@ from pagsdask.search.nested.block import keys_of
 from pagsdask.search.nested.method import Level
 from pagsdask.search.pareto.method import Pareto
 from pagsdask.search.pareto.weights import Turns, Weights
+
+# An asynchronous top level chooses at most so many times while all its visits are replaced.
+_CHOICES_A_WIDTH = 32
 
 
 class Root:
@@ -58,19 +63,28 @@ class Root:
 
     def run_asynchronously(self, width: Callable[[], int]) -> None:
         """Keep `width()` subproblems going."""
-        node, tickets = self._node, itertools.count()
+        node, tickets, chosen = self._node, itertools.count(), deque[Visit]()
         self._stop_replaying()
         while self._backend.running() and (node.budget or node.running):
-            self._weigh()
-            if node.budget and (free := width() - len(node.running)) > 0:
-                for visit in node.choose(free):
-                    if node.budget:
-                        node.start(next(tickets), visit)
+            if not chosen:
+                self._weigh()
+            while node.budget and (free := width() - len(node.running)) > 0:
+                # Choosing costs in proportion to the subproblems, so a wide search chooses many at once.
+                chosen = chosen or deque(node.choose(max(free, width() // _CHOICES_A_WIDTH)))
+                if not chosen:
+                    break
+                node.start(next(tickets), self._within_share(chosen.popleft(), free))
             if node.running:
                 for _, visit, result in node.collect():
                     node.take(visit, result)
             elif self._solved():
                 return
+
+    def _within_share(self, visit: Visit, free: int) -> Visit:
+        """The last of the budget is shared out, so that it keeps all the slots busy."""
+        level = visit.level
+        share = level.width * math.ceil(self._node.budget / free / level.width)
+        return visit if level.subproblem_trials else replace(visit, allowance=min(visit.allowance, share))
 
     def _stop_replaying(self) -> None:
         """Learn from the saved trials that the search has not come to, as after a change of settings."""

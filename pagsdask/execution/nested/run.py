@@ -36,12 +36,13 @@ def run_nested(job: Job, top: Level, monitor: Monitor, client: Any) -> None:
     if client is None:
         root = Root(job, top, monitor, LocalBackend(job, top, monitor))
         root.run_synchronously()
+        rows = root.rows
     else:
         from pagsdask.execution.nested.coordinator import run_nested_on_dask
 
-        root = run_nested_on_dask(job, top, monitor, client, _scalar(job).synchronous(job.batch))
+        rows = run_nested_on_dask(job, top, monitor, client, _scalar(job).synchronous(job.batch))
     monitor.running()  # It names the limit that was reached.
-    monitor.table = in_order(monitor.table, root.rows)
+    monitor.table = in_order(monitor.table, rows)
 
 
 def _scalar(job: Job) -> Any:

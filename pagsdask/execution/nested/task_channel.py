@@ -1,26 +1,31 @@
 """How a task of a nested search sends its trials to the calling process, and asks whether to go on."""
 
+import itertools
 import math
 import pickle
+import queue
 import threading
 import time
 import uuid
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
-import cloudpickle
 import numpy as np
 from distributed import Queue, get_client, get_worker
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.execution.nested.messages import (
-    SILENCE_SECONDS,
+    STOP,
+    Answer,
     AttemptUpdate,
-    Instructions,
+    Points,
     StartRequest,
     TaskPath,
+    queue_name,
 )
 from pagsdask.execution.nested.tables import part_of
+from pagsdask.execution.remote.installed import InstalledProblem, in_background
 from pagsdask.execution.remote.serialisation import picklable
 from pagsdask.execution.remote.workers import WorkerId
 from pagsdask.problem.outcomes import Phase
@@ -31,46 +36,87 @@ from pagsdask.record.table import Table
 _ASK_SECONDS = 0.25
 # A task that only waits for others asks this often.
 _IDLE_SECONDS = 1.0
+# A question is repeated after the first of these, or after the second once the answer has been to wait.
+_REPEAT_SECONDS, _WAITING_SECONDS = 2.5, 10.0
+# With so many in a row unanswered a task gives up, so that a dead coordinator leaves nothing running.
+_MOST_UNANSWERED = 4
+
+
+class NestedPlugin(InstalledProblem):
+    """Also reads the coordinator's answers, in one thread for all the attempts on its worker."""
+
+    def setup(self, worker: Any) -> None:
+        super().setup(worker)
+        self.worker = WorkerId.of(worker)
+        self._readers: dict[str, Callable[[Answer], None]] = {}
+        self._answers: Any = None
+
+    def teardown(self, worker: Any) -> None:
+        super().teardown(worker)
+        for attempt, read in self._readers.copy().items():
+            read(Answer(attempt, None, STOP))
+        if self._answers is not None:
+            in_background(self._answers.put, [])  # To wake the thread.
+
+    @contextmanager
+    def reading(self, attempt: str, read: Callable[[Answer], None]) -> Iterator[None]:
+        with self._lock:
+            if self._answers is None:
+                self._answers = Queue(queue_name(self.recipient.run, self.worker), get_client())
+                in_background(self._keep_reading)
+        self._readers[attempt] = read
+        try:
+            yield
+        finally:
+            del self._readers[attempt]
+
+    def _keep_reading(self) -> None:
+        while not self.closed.is_set():
+            try:
+                batch = self._answers.get()
+            except Exception:
+                self.closed.wait(_IDLE_SECONDS)  # A connection broke.
+                continue
+            for answer in itertools.chain.from_iterable(map(pickle.loads, batch)):
+                if (read := self._readers.get(answer.attempt)) is not None:
+                    read(answer)
+                else:
+                    self.channel.send(AttemptUpdate(answer.attempt, self.worker, leaving=True, vanished=True))
+        self._answers.close()
 
 
 class TaskChannel:
     """One attempt at a task. Its trials go into `table`, and from there to the coordinator."""
 
-    def __init__(self, path: TaskPath, prefix: Floats, table: Table, closed: threading.Event) -> None:
-        self.attempt = f"{path.run}-{uuid.uuid4().hex}"
-        self.instructions = Instructions(go=False)
-        self._path, self._prefix, self._table, self._closed = path, prefix, table, closed
-        self._worker = get_worker()
+    def __init__(self, table: Table, plugin: NestedPlugin) -> None:
+        self.attempt = uuid.uuid4().hex
+        self.instructions = STOP
+        self._table, self._plugin, self._worker = table, plugin, get_worker()
         self._lock = threading.Lock()
-        self._leaving = threading.Event()
-        self._unsent: list[Ints] = []
+        self._answers: queue.SimpleQueue[Answer] = queue.SimpleQueue()
+        self._unconfirmed: list[Ints] = []
         self._raised: BaseException | None = None
-        self._reruns = self._credit = self._granted = 0
-        self._asked = self._sent = self._deadline = 0.0
-        self._trial_seconds = math.inf
+        self._question = self._reruns = self._credit = self._granted = 0
+        self._asked = self._deadline = 0.0
+        self._send_by = self._trial_seconds = math.inf
         self._halted = False
 
-    def __enter__(self) -> "TaskChannel":
-        client, worker = get_client(), self._worker
-        self._inbox, self._answers = Queue(self._path.run, client), Queue(self.attempt, client)
-        worker_id = WorkerId(worker.address, worker.local_directory)
-        request = StartRequest(self.attempt, self._path, self._prefix, worker_id, worker.nanny is not None)
-        self._inbox.put(cloudpickle.dumps(request))
-        threading.Thread(target=self._keep_sending, name="pagsdask-subproblem", daemon=True).start()
-        self._receive()
-        self._trial_seconds = self.instructions.trial_seconds
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._leaving.set()
-        self._send(leaving=True)
-        self._inbox.close()
-        self._answers.close()
+    @contextmanager
+    def opened(self, path: TaskPath, prefix: Floats) -> Iterator[None]:
+        plugin, has_nanny = self._plugin, self._worker.nanny is not None
+        request = StartRequest(self.attempt, path, prefix, plugin.worker, has_nanny)
+        with plugin.reading(self.attempt, self._read), plugin.channel.calling(self._send_held):
+            try:
+                self._exchange(lambda: plugin.channel.send(request))
+                self._trial_seconds = self.instructions.trial_seconds
+                yield
+            finally:
+                self._send(leaving=True)
 
     @property
     def open(self) -> bool:
         """Whether the attempt may go on, as far as it has heard."""
-        halted = self._halted or self._closed.is_set()
+        halted = self._halted or self._plugin.closed.is_set()
         return self.instructions.go and not halted and time.monotonic() < self._deadline
 
     def running(self) -> bool:
@@ -88,11 +134,11 @@ class TaskChannel:
         end = self.instructions.first_number + self._granted - self._credit
         return np.arange(end - count, end)
 
-    def ask(self, wants: int = 0) -> bool:
+    def ask(self, wants: int = 0, points: Points | None = None) -> bool:
         if self.open:
             self._credit = self._granted = wants
-            self._send(wants)
-            self._receive()
+            self._question += 1
+            self._exchange(lambda: self._send(question=self._question, wants=wants, points=points))
         return self.open
 
     def record(self, batch: Evaluation, phase: Phase, iteration: int, reruns: int) -> None:
@@ -100,7 +146,8 @@ class TaskChannel:
         with self._lock:
             rows = table.add(batch.x[done], phase, iteration, numbers=batch.number[done])
             table.finish(rows, batch, str(self._worker.name))
-            self._unsent.append(rows)
+            self._unconfirmed.append(rows)
+            self._send_by = min(self._send_by, time.monotonic() + 1.2 * _ASK_SECONDS)
             self._reruns += reruns
             self._raised = self._raised or batch.raised
         if batch.finished:
@@ -108,38 +155,44 @@ class TaskChannel:
         reached = (batch.index[done] > table.constraints) & (batch.z[done] <= self.instructions.target)
         self._halted |= batch.raised is not None or bool(reached.any())
 
-    def abandon(self, count: int) -> None:
-        """Drop trials that a closing worker may have broken. They will run again elsewhere."""
-        with self._lock:
-            self._reruns += count
+    def _read(self, answer: Answer) -> None:
+        if answer.question is None:
+            self._halted = True
+        self._answers.put(answer)
 
-    def _keep_sending(self) -> None:
+    def _send_held(self) -> None:
         """A long trial must not hold back those before it."""
-        with suppress(Exception):  # The task meets a lost scheduler by itself.
-            while not self._leaving.wait(_ASK_SECONDS / 2):
-                if self._unsent and time.monotonic() > self._sent + 1.5 * _ASK_SECONDS:
-                    self._send()
-                if self._closed.is_set():
-                    # The run has ended, and nobody else will answer.
-                    with self._lock:
-                        if not self._leaving.is_set():
-                            self._answers.put(pickle.dumps(Instructions(go=False)))
-                    return
+        if time.monotonic() > self._send_by:
+            self._send()
 
-    def _send(self, wants: int | None = None, leaving: bool = False) -> None:
+    def _send(self, **fields: Any) -> None:
         with self._lock:
-            trials = part_of(self._table, np.concatenate(self._unsent)) if self._unsent else None
-            raised = self._raised and picklable(self._raised)
-            update = AttemptUpdate(self.attempt, trials, raised, self._reruns, wants, leaving)
-            self._unsent, self._raised, self._reruns, self._sent = [], None, 0, time.monotonic()
-            self._inbox.put(cloudpickle.dumps(update))
+            trials = part_of(self._table, np.concatenate(self._unconfirmed)) if self._unconfirmed else None
+            raised, self._send_by = self._raised and picklable(self._raised), math.inf
+            update = AttemptUpdate(self.attempt, self._plugin.worker, trials, raised, self._reruns, **fields)
+            self._plugin.channel.send(update)
 
-    def _receive(self) -> None:
-        answer: Any = None
+    def _exchange(self, put_question: Callable[[], None]) -> None:
+        unanswered, self.instructions = 0, STOP
+        while unanswered < _MOST_UNANSWERED and not self._plugin.closed.is_set():
+            put_question()
+            answer = self._await_answer(_REPEAT_SECONDS)
+            unanswered = unanswered + 1 if answer is None else 0
+            if answer is not None and answer.instructions is None:
+                answer = self._await_answer(_WAITING_SECONDS)
+            if answer is not None and answer.instructions is not None:
+                self.instructions, self._asked = answer.instructions, time.monotonic()
+                self._deadline = self._asked + answer.instructions.seconds_left
+                if answer.question is not None:
+                    with self._lock:
+                        self._unconfirmed = []
+                return
+
+    def _await_answer(self, seconds: float) -> Answer | None:
+        """A repeated question may have had two answers, of which the second is passed over."""
         try:
-            while answer is None:  # Which means: wait.
-                answer = pickle.loads(self._answers.get(timeout=SILENCE_SECONDS))
-        except TimeoutError:
-            answer = Instructions(go=False)
-        self.instructions, self._asked = answer, time.monotonic()
-        self._deadline = self._asked + answer.seconds_left
+            while (answer := self._answers.get(timeout=seconds)).question not in (None, self._question):
+                pass
+        except queue.Empty:
+            return None
+        return answer

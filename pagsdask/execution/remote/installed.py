@@ -3,35 +3,49 @@
 import math
 import threading
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 from distributed import WorkerPlugin
 
 from pagsdask.evaluation.program import Program
 from pagsdask.evaluation.trials import evaluate
+from pagsdask.execution.remote.batches import BegunBatches
+from pagsdask.execution.remote.channel import Recipient, WorkerChannel
 from pagsdask.execution.remote.child_process import ChildProcess
-from pagsdask.execution.remote.serialisation import on_device, pack, unpack
-from pagsdask.problem.criteria import Criteria
+from pagsdask.execution.remote.serialisation import functions_of, on_device, pack, unpack
+from pagsdask.execution.remote.workers import WorkerId, trial_cores
 from pagsdask.problem.problem import Problem
 from pagsdask.record.batch import AfterTrial, Evaluation
 from pagsdask.version import __version__
 
 # A worker answers nothing while a trial holds the GIL, and the end of a run does not wait for that.
 _REMOVAL_SECONDS = 3.0
+# Every worker has usually answered well within this time.
+_ANNOUNCE_SECONDS = 0.25
 # The signal that ends a job also ends the programs that its trials run, which looks like a bad point.
 # So a failure that took a while is sent after a pause, by when a doomed worker has gone as well.
 _DOUBTFUL_SECONDS = 0.1
 _PAUSE_SECONDS = 0.3
 
 
-class InstalledProblem(WorkerPlugin):
-    """The scheduler workers a plugin to every worker, later ones too. Scattered data would die with one."""
+@dataclass(frozen=True)
+class Installed:
+    """Says that a worker has the problem; with None, that all have."""
 
-    def __init__(self, pickled: bytes) -> None:
-        self._pickled = pickled
+    worker: WorkerId | None
+
+
+class InstalledProblem(WorkerPlugin):
+    """The scheduler hands a plugin to every worker, later ones too. Scattered data would die with one."""
+
+    idempotent = True  # Sending it again must not replace one that is in use.
+    recipient: Recipient
+
+    def __init__(self, problem: Problem) -> None:
+        self._pickled, self._cores = pack(problem), trial_cores(problem)
         self._sender_version = __version__
 
     def setup(self, worker: Any) -> None:
@@ -40,8 +54,19 @@ class InstalledProblem(WorkerPlugin):
         self._children: list[ChildProcess] = []
         self._idle: list[ChildProcess] = []
         self._single_threaded = worker.state.nthreads == 1
+        self._slots = threading.Semaphore(max(worker.state.nthreads // self._cores, 1))
         self.closed = threading.Event()
         """Set once the run has ended, or the worker is closing."""
+        self.channel = WorkerChannel(self.recipient, worker, self.closed)
+        self.batches = BegunBatches(self.channel)
+        in_background(self._announce, WorkerId.of(worker))
+
+    def _announce(self, worker: WorkerId) -> None:
+        """While another worker keeps the registration from returning, this is how one gets its first task."""
+        pause = _ANNOUNCE_SECONDS
+        while not self.closed.wait(pause) and not self._problems:
+            self.channel.send(Installed(worker))
+            pause *= 2
 
     def teardown(self, worker: Any) -> None:
         self.closed.set()
@@ -83,20 +108,23 @@ class InstalledProblem(WorkerPlugin):
 
         They run in a child process if they have a `timeout`, or are `suspect` of killing earlier workers.
         """
-        if timeout is None and not suspect:
-            evaluate(problem, batch, time.time() + seconds, target, after)
-            return 0
-        try:
-            child = self._idle.pop()
-        except IndexError:
-            self._children.append(child := ChildProcess(self._pickled))
-        try:
-            return child.evaluate(problem, batch, seconds if timeout else math.inf, target, timeout, after)
-        finally:
-            if keep_child and not self.closed.is_set():
-                self._idle.append(child)
-            else:
-                child.close()
+        with self._slots:
+            if timeout is None and not suspect:
+                evaluate(problem, batch, time.time() + seconds, target, after)
+                return 0
+            try:
+                child = self._idle.pop()
+            except IndexError:
+                self._children.append(child := ChildProcess(self._pickled))
+            try:
+                return child.evaluate(
+                    problem, batch, seconds if timeout else math.inf, target, timeout, after
+                )
+            finally:
+                if keep_child and not self.closed.is_set():
+                    self._idle.append(child)
+                else:
+                    child.close()
 
     def pause_after_failure(self, seconds: float) -> None:
         """`seconds` is how long the failed trials took."""
@@ -106,40 +134,53 @@ class InstalledProblem(WorkerPlugin):
 
 def _release_the_gil(problem: Problem) -> None:
     """Let a worker report and answer while jitted functions run. With more threads they could race."""
-    for entry, _ in problem.functions:
-        for function in entry.functions if isinstance(entry, Criteria) else (entry,):
-            options = getattr(function, "targetoptions", None)
-            if isinstance(options, dict) and options.get("nopython"):
-                options["nogil"] = True
+    for function in functions_of(problem):
+        options = getattr(function, "targetoptions", None)
+        if isinstance(options, dict) and options.get("nopython"):
+            options["nogil"] = True
 
 
 @contextmanager
 def installed(
-    problem: Problem, client: Any, kind: type[InstalledProblem] = InstalledProblem
-) -> Iterator[str]:
-    """The name under which the workers hold `problem`. It is unique, so it serves in task keys too."""
-    plugin, name = kind(pack(problem)), f"pagsdask-{uuid.uuid4().hex}"
+    client: Any, plugin: InstalledProblem, recipient: Recipient, deliver: Callable[[Any], Any]
+) -> Iterator[None]:
+    """Sends the plugin without waiting for any worker. `deliver` gets `Installed(None)`, or an error."""
+    plugin.recipient = recipient
+    registering = in_background(_register, client, plugin, deliver)
+
+    def remove() -> None:
+        registering.join(_ANNOUNCE_SECONDS)
+        with suppress(ValueError):  # The scheduler has yet to hear of it.
+            client.unregister_worker_plugin(recipient.run)
+            return
+        registering.join()
+        client.unregister_worker_plugin(recipient.run)
+
     try:
-        _register(client, plugin, name)
-        yield name
+        yield
     finally:
-        if client.status == "running":
-            in_background(client.unregister_worker_plugin, name).join(_REMOVAL_SECONDS)
+        if client.status in ("running", "connecting"):
+            in_background(remove).join(2 * _ANNOUNCE_SECONDS if registering.is_alive() else _REMOVAL_SECONDS)
 
 
-def _register(client: Any, plugin: InstalledProblem, name: str) -> None:
+def _register(client: Any, plugin: InstalledProblem, deliver: Callable[[Any], Any]) -> None:
     for tries_left in reversed(range(5)):
         try:
-            client.register_plugin(plugin, name=name)
-            return
+            client.register_plugin(plugin, name=plugin.recipient.run)
+            deliver(Installed(None))
         except ImportError as error:
-            raise ImportError(
+            advice = ImportError(
                 f"A worker could not import what it needs: {error}. Install pagsdask {__version__} in the "
                 "environment of the scheduler and of every worker."
-            ) from error
-        except OSError:  # A worker died meanwhile.
-            if not tries_left or client.status != "running":
-                raise
+            )
+            advice.__cause__ = error
+            deliver(advice)
+        except Exception as error:
+            if isinstance(error, OSError) and tries_left:  # A worker died meanwhile, or a connection.
+                time.sleep(_ANNOUNCE_SECONDS)
+                continue
+            deliver(error)
+        return
 
 
 def in_background(call: Callable[..., Any], *args: Any, **keywords: Any) -> threading.Thread:

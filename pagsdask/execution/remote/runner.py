@@ -1,45 +1,111 @@
-"""The base of both Dask runners: what a run holds on a cluster, and how it winds down."""
+"""The base of both Dask runners: what a run holds on a cluster, what it hears, and how it winds down."""
 
 import math
+import pickle
 import queue
+import threading
 import time
-from collections.abc import Callable
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
+from pagsdask.execution.remote.channel import listening
 from pagsdask.execution.remote.demand import Demand
+from pagsdask.execution.remote.dispatch import Dispatcher
+from pagsdask.execution.remote.installed import Installed, InstalledProblem, installed
+from pagsdask.execution.remote.watcher import ClusterSnapshot, ClusterWatcher
 from pagsdask.execution.remote.workers import WorkerPool
 
-_POLL_SECONDS = 0.1
+POLL_SECONDS = 0.1
 # How long a run that is stopping waits for the trials that are under way.
 _GRACE_SECONDS = 1.0
+# When many trials end together, the first slots are refilled before the last results are read.
+_EVENTS_A_TURN = 64
 
 
 class DaskRunner:
     """One thread runs the loop. Other threads wait for the cluster, and put what they hear in `events`."""
 
-    def __init__(self, job: Job, monitor: Monitor, client: Any, run: str, pool: WorkerPool) -> None:
-        self._job, self._monitor, self._client, self._run, self._pool = job, monitor, client, run, pool
+    def __init__(self, job: Job, monitor: Monitor, client: Any) -> None:
+        self._job, self._monitor, self._client = job, monitor, client
+        self._run = f"pagsdask-{uuid.uuid4().hex}"
+        """The name under which the workers hold the problem. It is unique, so it serves in task keys too."""
         self.events: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._demand = Demand(client, run)
+        self._pool = WorkerPool(job.problem)
+        self._demand = Demand(client, self._run)
+        self._watcher = ClusterWatcher(client, self.events.put)
         self._winding_down = False
 
-    def _await_last_trials(
-        self, under_way: Callable[[], Any], take_in: Callable[[], Any], trial_seconds: float
-    ) -> None:
+    @contextmanager
+    def on_the_cluster(self, plugin: InstalledProblem, target: float = -math.inf) -> Iterator[None]:
+        """An error in the block goes to the monitor. Trials that are about to finish are still taken in."""
+        job, monitor, client = self._job, self._monitor, self._client
+        with ExitStack() as stack:
+            recipient = stack.enter_context(listening(client, self._run, self.events.put))
+            self._trials = Dispatcher(job, monitor, client, recipient, self._pool, target)
+            stack.enter_context(installed(client, plugin, recipient, self.events.put))
+            stack.enter_context(self._watcher)
+            stack.callback(self._release)
+            stack.callback(self._wind_down)
+            try:
+                yield
+            except Exception as error:
+                monitor.fail(self._watcher.loss() or error)
+
+    def _take_in_events(self, seconds: float = POLL_SECONDS) -> None:
+        """Waits only briefly for the first, so that the caller can look at its limits."""
+        for count in range(_EVENTS_A_TURN):
+            try:
+                event = self.events.get(timeout=0 if count else seconds)
+            except queue.Empty:
+                return
+            if isinstance(event, bytes):
+                event = pickle.loads(event)
+            if isinstance(event, BaseException):
+                raise event
+            if isinstance(event, ClusterSnapshot):
+                self._trials.review(set(self._pool.update(event)))
+                self._review()
+            elif isinstance(event, Installed):
+                self._pool.admit(event.worker)
+            elif isinstance(event, threading.Event):  # Another thread has done what the loop waits for.
+                event.set()
+            else:
+                self._take_in(event)
+
+    def _take_in(self, message: Any) -> None:
+        raise NotImplementedError
+
+    def _review(self) -> None:
+        """Called when the pool has had a new snapshot."""
+        raise NotImplementedError
+
+    def _stop_tasks(self) -> None:
+        self._trials.stop()
+
+    def _under_way(self) -> bool:
+        return bool(self._trials.tasks)
+
+    def _trial_seconds(self) -> float:
+        return self._pool.trial_seconds
+
+    def _release(self) -> None:
+        self._trials.release()
+
+    def _wind_down(self) -> None:
         """Wait briefly. A run that stops by its own choice is in no hurry, and lets its trials end."""
+        self._winding_down = True
+        self._demand.withdraw()
+        self._stop_tasks()
         monitor, seconds = self._monitor, _GRACE_SECONDS
-        if monitor.reason in ("target", "callback", "patience") and trial_seconds < math.inf:
-            seconds = max(seconds, min(seconds + 2 * trial_seconds, monitor.deadline - time.time()))
+        if monitor.reason in ("target", "callback", "patience") and self._trial_seconds() < math.inf:
+            seconds = max(seconds, min(seconds + 2 * self._trial_seconds(), monitor.deadline - time.time()))
         limit = time.monotonic() + seconds
-        while under_way() and time.monotonic() < limit:
-            take_in()
-
-
-def next_event(events: "queue.SimpleQueue[Any]") -> Any:
-    """None if nothing comes soon, so that the caller can look at its limits."""
-    try:
-        return events.get(timeout=_POLL_SECONDS)
-    except queue.Empty:
-        return None
+        while self._under_way() and self._client.status == "running" and time.monotonic() < limit:
+            self._take_in_events()
+        # Those that have arrived count, however long they take to read.
+        for _ in range(0, self.events.qsize(), _EVENTS_A_TURN):
+            self._take_in_events(0)

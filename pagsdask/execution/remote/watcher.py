@@ -17,6 +17,7 @@ _INTERVAL_SECONDS = 0.25
 _QUIET_SECONDS = 5.0
 _START_UP_SECONDS = 600
 _QUEUE_SECONDS = 24 * 3600
+_PAUSED = "workers that are paused for memory"
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,10 @@ class ClusterWatcher:
         self._leaving = threading.Event()
         self._loss: str | None = None
         self._heard = self._saw_workers = time.monotonic()
-        self._has_workers = self._had_workers = self._warned = False
+        self._asked: float | None = self._heard
+        """When the oldest question was put that the scheduler has not answered."""
+        self._lacking = "workers"
+        self._had_workers = self._warned = False
         limit = dask.config.get(WORKER_WAIT, None)
         self._limit = None if limit is None else seconds(WORKER_WAIT, limit)
 
@@ -49,29 +53,34 @@ class ClusterWatcher:
     def waiting_for(self) -> str:
         """What the search lacks, if anything. Raises once there is no hope of it."""
         now, status = time.monotonic(), self._client.status
-        if self._loss is not None or status in ("closing", "closed"):
-            raise self.scheduler_lost(self._loss or "the client has closed")
-        if status != "running" or now - self._heard > _QUIET_SECONDS:
-            lacking, since = "the scheduler", self._heard
-        elif not self._has_workers:
-            lacking, since = "workers", self._saw_workers
+        asked = self._asked or now
+        if (loss := self.loss()) is not None:
+            raise loss
+        if status != "running" or now - asked > _QUIET_SECONDS:
+            lacking, since = "the scheduler", asked
+        elif lacking := self._lacking:
+            since = self._saw_workers
         else:
             self._warned = False
             return ""
         limit = self._patience()
-        if now - since > limit and (lacking != "workers" or self._heard > since):
+        if now - since > limit and (lacking == "the scheduler" or self._heard > since):
             raise TimeoutError(
-                f"Waited {limit:g} s for {lacking}. {self._where_to_look()} To wait longer, set "
+                f"Waited {limit:g} s for {lacking}. {self._advice(lacking)} To wait longer, set "
                 f"{WORKER_WAIT} in Dask's configuration, or in the config section of the cluster file."
             )
         if now - since > _QUIET_SECONDS and not self._warned:
             self._warned = True
             _LOG.warning(
-                "pagsdask: waiting for %s, for up to %g s. %s", lacking, limit, self._where_to_look()
+                "pagsdask: waiting for %s, for up to %g s. %s", lacking, limit, self._advice(lacking)
             )
         return lacking
 
-    def scheduler_lost(self, cause: object) -> ConnectionError:
+    def loss(self) -> ConnectionError | None:
+        """The error to raise if the scheduler is lost for good."""
+        if self._loss is None and self._client.status not in ("closing", "closed"):
+            return None
+        cause = self._loss or "the client has closed"
         return ConnectionError(
             f"The scheduler at {self._address} is lost: {cause}. The finished trials are in this error's "
             "`result`. With a checkpoint, the same call resumes."
@@ -85,11 +94,17 @@ class ClusterWatcher:
     def _is_queued(self) -> bool:
         return hasattr(self._client.cluster, "job_script")
 
-    def _where_to_look(self) -> str:
+    def _advice(self, lacking: str) -> str:
+        if lacking == _PAUSED:
+            return (
+                "Dask pauses a worker that holds 80% of its memory limit. Give the workers more memory "
+                "(memory_limit, or a job's memory), or let the objective keep less between trials."
+            )
         if self._is_queued():
             return (
-                "Look at the queue (squeue), at the jobs' output (in log_directory, or slurm-<id>.out), and "
-                f"at client.cluster.job_script(). The compute nodes must reach {self._address}."
+                "Look at the queue (squeue, qstat, bjobs, condor_q), at the jobs' output (in log_directory, "
+                "or the current folder), and at client.cluster.job_script(). The compute nodes must reach "
+                f"{self._address}."
             )
         if self._client.cluster is not None:
             return "Look at client.cluster.get_logs(), and check that scale() or adapt() was called."
@@ -99,22 +114,34 @@ class ClusterWatcher:
         identity, pause = None, 0.0
         while not self._leaving.wait(pause):
             asked, pause = time.monotonic(), _INTERVAL_SECONDS
+            self._asked = self._asked or asked
             try:
-                info = self._client.scheduler_info(n_workers=-1)
+                # Not `scheduler_info`, which in some releases returns a copy that may list no workers.
+                info = self._client.sync(self._client.scheduler.identity, n_workers=-1)
             except Exception:
                 continue  # The client tries to connect again, and closes if it cannot.
-            if self._client.status != "running" or "id" not in info:
+            if self._client.status != "running":
                 continue
             if info["id"] != (identity := identity or info["id"]):
                 self._loss = "another has taken its place"
                 return
-            self._heard = time.monotonic()
-            if info["workers"]:
-                self._saw_workers, self._had_workers = self._heard, True
-            self._has_workers = bool(info["workers"])
+            self._note(list(info["workers"].values()))
             self._deliver(ClusterSnapshot(info["workers"]))
             # Describing thousands of workers takes the scheduler a while.
             pause = max(pause, len(info["workers"]) / 200, min(self._heard - asked, 1.0))
+
+    def _note(self, workers: list[dict[str, Any]]) -> None:
+        # A worker that paused in a trial may well go on when that ends.
+        paused = all(
+            one["status"] == "paused" and not one["metrics"].get("task_counts", {}).get("executing")
+            for one in workers
+        )
+        now = time.monotonic()
+        if not paused:
+            self._saw_workers = now
+        self._had_workers |= bool(workers)
+        self._lacking = "workers" if not workers else _PAUSED if paused else ""
+        self._heard, self._asked = now, None
 
 
 def seconds(name: str, value: Any) -> float:

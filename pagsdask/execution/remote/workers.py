@@ -3,10 +3,10 @@
 import logging
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from pagsdask.execution.remote.serialisation import on_device
+from pagsdask.execution.remote.serialisation import functions_of, on_device
 from pagsdask.execution.remote.watcher import ClusterSnapshot
 from pagsdask.problem.problem import LEAST_VECTOR, Problem
 
@@ -20,6 +20,8 @@ _MOST_ROWS = 32768
 _MOST_NUMBERS = 500_000
 # How long a synchronous search passes over a worker that it found busy with other work.
 _AVOID_SECONDS = 20.0
+# The speeds are summed again when there is a new measurement for every so many workers.
+_WORKERS_A_MEASUREMENT = 8
 
 
 class WorkerId(NamedTuple):
@@ -27,22 +29,31 @@ class WorkerId(NamedTuple):
     folder: str
     """Its local directory, which tells it from a later worker at the same address."""
 
+    @classmethod
+    def of(cls, worker: Any) -> "WorkerId":
+        return cls(worker.address, worker.local_directory)
+
 
 @dataclass(eq=False)
 class WorkerState:
     id: WorkerId
     name: str
+    threads: int
     slots: int
     device: str
     has_nanny: bool
     batched: bool
-    available: bool = True
+    running: bool = True
+    available: bool = False
+    """Whether it is running, and has the problem."""
     tasks: int = 0
     trial_seconds: float = math.inf
     measurements: int = 0
     quickest_task: float = math.inf
     found_busy: float = -math.inf
     """When a task was last taken back from it, unstarted."""
+    settled: list[int] = field(default_factory=list)
+    """Its tasks that have been taken in since it was last sent one."""
 
     @property
     def least(self) -> int:
@@ -58,8 +69,9 @@ class WorkerState:
         return int(min(max(seconds / self.trial_seconds, self.least), _MOST_ROWS))
 
     @property
-    def task_seconds(self) -> float:
-        return self.size * self.trial_seconds
+    def depth(self) -> int:
+        """How many tasks each slot has in an asynchronous search."""
+        return 2 if self.size * self.trial_seconds < _SHORT_TASK_SECONDS else 1
 
     def measure(self, trials: int, seconds: float) -> None:
         each = max(seconds / trials, 1e-9)
@@ -69,23 +81,39 @@ class WorkerState:
         self.quickest_task = min(self.quickest_task, seconds)
 
 
+Opening = tuple[WorkerState, int]
+"""A task that a worker could take, by the number of its trials."""
+
+
+def trial_cores(problem: Problem) -> int:
+    """How many of a worker's threads a trial counts for."""
+    return max(getattr(function, "cores", None) or 1 for function in functions_of(problem))
+
+
 def running_mean(mean: float, latest: float) -> float:
     """Of the seconds that a trial takes. An infinite `mean` is unknown."""
     return latest if mean == math.inf else 0.7 * mean + 0.3 * latest
 
 
 class WorkerPool:
-    """In a GPU run, workers without a GPU have slots only if the pool is `mixed`."""
+    """Only a snapshot costs time in proportion to the number of workers."""
 
-    def __init__(self, problem: Problem, mixed: bool) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.workers: dict[WorkerId, WorkerState] = {}
-        self._problem, self._mixed = problem, mixed
+        self.slots = 0
+        """Of the available workers."""
+        self.trial_seconds = math.inf
+        """At the mean speed of the workers that have been timed, and infinite if there are none."""
+        self._problem, self._cores = problem, trial_cores(problem)
         self._most = max(_MOST_NUMBERS // len(problem.space), 1)
+        self._with_room: dict[WorkerState, None] = {}
+        self._admitted: set[WorkerId] | None = set()
+        self._total_speed, self._uncounted = 0.0, 0
         self._had_gpu = self._has_gpu = False
 
     @property
-    def slots(self) -> int:
-        return sum(worker.slots for worker in self.workers.values())
+    def has_idle_slot(self) -> bool:
+        return any(worker.tasks < worker.slots for worker in self._with_room)
 
     def update(self, snapshot: ClusterSnapshot) -> list[WorkerState]:
         """Take on new workers. Returns those that have gone."""
@@ -93,44 +121,63 @@ class WorkerPool:
         for address, info in snapshot.workers.items():
             key = WorkerId(address, info["local_directory"])
             self.workers[key] = before.pop(key) if key in before else self._state_of(key, info)
-            self.workers[key].available = info["status"] == "running"
+            self.workers[key].running = info["status"] == "running"
+        for worker in before.values():
+            worker.running = False
+        self._file_all([*self.workers.values(), *before.values()])
         if self._problem.device == "gpu" and self.workers:
             self._check_for_gpus()
         return list(before.values())
 
-    @property
-    def trial_seconds(self) -> float:
-        """At the mean speed of the workers that have been timed, and infinite if there are none."""
-        speeds = [1 / worker.trial_seconds for worker in self.workers.values() if worker.measurements]
-        return len(speeds) / sum(speeds) if speeds else math.inf
+    def admit(self, key: WorkerId | None) -> None:
+        """Note that a worker has the problem; with None, that all have."""
+        if key is None:
+            self._admitted = None
+            self._file_all(list(self.workers.values()))
+        elif self._admitted is not None:
+            self._admitted.add(key)  # The next snapshot makes it available.
 
-    def openings(self, pending: float | None) -> list[tuple[WorkerState, int]]:
+    def count_task(self, worker: WorkerState, change: int) -> None:
+        worker.tasks += change
+        self._file(worker)
+
+    def measure(self, worker: WorkerState, trials: int, seconds: float) -> None:
+        worker.measure(trials, seconds)
+        self._file(worker)
+        self._uncounted += 1
+        if self._uncounted * _WORKERS_A_MEASUREMENT >= len(self.workers) or self.trial_seconds == math.inf:
+            self._count_speeds()
+
+    def seconds_of(self, worker: WorkerState) -> float:
+        """For one trial. A worker that has not been timed counts as average."""
+        return worker.trial_seconds if worker.measurements else self.trial_seconds
+
+    def openings(self, pending: float | None) -> list[Opening]:
         """The tasks that could start, the most promising first, each with the size that suits its worker.
 
         `pending` is how many trials an asynchronous search wants under way. None is synchronous.
         """
-        speeds = self._speeds()
-        total = sum(speed * worker.slots for worker, speed in speeds.items())
-        if pending is None:
+        workers = list(self._with_room)
+        since = time.monotonic() - _AVOID_SECONDS
+        if pending is None and any(one.available and one.found_busy < since for one in self.workers.values()):
             # Every iteration would wait for a worker that has other work.
-            since = time.monotonic() - _AVOID_SECONDS
-            speeds = {one: speed for one, speed in speeds.items() if one.found_busy < since} or speeds
+            workers = [worker for worker in workers if worker.found_busy < since]
         found = []
-        for worker, speed in speeds.items():
-            size, depth = min(worker.size, self._most), 1
+        for worker in workers:
+            size, depth, speed = min(worker.size, self._most), 1, self._speed(worker)
             if pending is not None:
-                depth = 2 if worker.task_seconds < _SHORT_TASK_SECONDS else 1
-                size = min(size, max(int(pending * speed / total / depth), worker.least))
-            for place in range(worker.tasks, depth * worker.slots if worker.available else 0):
+                depth = worker.depth
+                size = min(size, max(int(pending * speed / self._total_speed / depth), worker.least))
+            for place in range(worker.tasks, depth * worker.slots):
                 rank = (place // worker.slots, worker.found_busy, place / worker.slots, -speed)
                 found.append((rank, worker, size))
         return [(worker, size) for _, worker, size in sorted(found, key=lambda opening: opening[0])]
 
-    def share_out(self, count: int, openings: list[tuple[WorkerState, int]]) -> list[tuple[WorkerState, int]]:
+    def share_out(self, count: int, openings: list[Opening]) -> list[Opening]:
         """Share `count` trials so that the tasks end together, as far as the openings hold them."""
         if count >= sum(size for _, size in openings):
             return openings
-        speeds, shares = self._speeds(), []
+        speeds, shares = {worker: self._speed(worker) for worker, _ in openings}, []
         rest = sum(speeds[worker] for worker, _ in openings)
         for worker, size in openings:
             if share := min(size, count, max(round(count * speeds[worker] / max(rest, speeds[worker])), 1)):
@@ -138,19 +185,37 @@ class WorkerPool:
             count, rest = count - share, rest - speeds[worker]
         return shares
 
-    def _speeds(self) -> dict[WorkerState, float]:
-        """Trials a second in one slot. A worker that has not been timed counts as average."""
-        usual = 1 / self.trial_seconds or 1.0
-        return {worker: 1 / worker.trial_seconds or usual for worker in self.workers.values()}
+    def _speed(self, worker: WorkerState) -> float:
+        """Trials a second in one slot."""
+        return 1 / self.seconds_of(worker) or 1.0
+
+    def _count_speeds(self) -> None:
+        speeds = [1 / worker.trial_seconds for worker in self.workers.values() if worker.measurements]
+        self.trial_seconds, self._uncounted = len(speeds) / sum(speeds) if speeds else math.inf, 0
+        self._total_speed = sum(self._speed(worker) * worker.slots for worker in self.workers.values())
+
+    def _file(self, worker: WorkerState) -> None:
+        if worker.available and worker.tasks < worker.depth * worker.slots:
+            self._with_room[worker] = None
+        else:
+            self._with_room.pop(worker, None)
+
+    def _file_all(self, workers: list[WorkerState]) -> None:
+        for worker in workers:
+            worker.available = worker.running and (self._admitted is None or worker.id in self._admitted)
+            self._file(worker)
+        self.slots = sum(worker.slots for worker in workers if worker.available)
+        self._count_speeds()
 
     def _state_of(self, key: WorkerId, info: dict[str, Any]) -> WorkerState:
         gpus = int(info["resources"].get("GPU", 0)) if self._problem.device == "gpu" else 0
         device = "gpu" if gpus else "cpu"
-        usable = self._mixed or device == self._problem.device
+        slots = max(info["nthreads"] // self._cores, 1)
         return WorkerState(
             id=key,
             name=str(info["name"]),
-            slots=min(info["nthreads"], gpus or info["nthreads"]) if usable else 0,
+            threads=info["nthreads"],
+            slots=min(slots, gpus or slots),
             device=device,
             has_nanny=info["nanny"] is not None,
             batched=on_device(self._problem, device).batched,
@@ -164,7 +229,7 @@ class WorkerPool:
                 '"GPU". Start the workers that have a GPU with --resources GPU=1, or resources={"GPU": 1}, '
                 'and let one arrive before the search starts; or give device="cpu".'
             )
-        if self._mixed and self._has_gpu and not has_gpu:
+        if self._has_gpu and not has_gpu:
             logging.getLogger("pagsdask").warning(
                 "pagsdask: the last GPU worker has left. The CPU workers go on alone until another arrives."
             )

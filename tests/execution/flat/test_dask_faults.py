@@ -11,7 +11,7 @@ import pytest
 from distributed import get_worker
 
 import pagsdask as pg
-from pagsdask.execution.flat import loop
+from pagsdask.execution.remote import dispatch
 from tests.on_clusters import BOX, Log, Logged, assert_whole, bowl, has_ended, local, python, until
 
 DEADLY = [0.25, 0.25]
@@ -94,7 +94,7 @@ def test_a_point_that_meets_one_walltime_after_another_is_not_blamed(mortal, tmp
 
 
 def test_a_trial_that_outlasts_every_worker_ends_the_run_and_is_not_recorded(mortal, tmp_path, monkeypatch):
-    monkeypatch.setattr(loop, "_MOST_LOSSES", 2)
+    monkeypatch.setattr(dispatch, "_MOST_LOSSES", 2)
     objective = ending_job(Log(tmp_path), 100)
     with pytest.raises(RuntimeError, match=r"x = \[0.25 0.25\].*raise the walltime") as caught:
         pg.minimize(objective, BOX, client=mortal, x0=[[0, 0], DEADLY], batch=1, on_error="skip")
@@ -148,19 +148,25 @@ def objective(x):
     subprocess.run(["sleep", "0.05"], check=True)
     return float(x @ x)
 
-result = pagsdask.minimize(objective, [(-1, 1)] * 2, workers=2, max_trials=10**6, checkpoint=sys.argv[2])
+options = {"method": pagsdask.Nested(blocks=(1, 1)), "on_error": "skip"} if sys.argv[3] == "nested" else {}
+options |= {"workers": 2, "max_trials": 10**6, "checkpoint": sys.argv[2]}
+result = pagsdask.minimize(objective, [(-1, 1)] * 2, **options)
 print(json.dumps([result.reason, result.nfev, sorted(set(result.trials.status.values))]))
 """
 
 
 @pytest.mark.parametrize(
-    ("send", "number", "reason"),
-    [(os.killpg, signal.SIGINT, "interrupted"), (os.kill, signal.SIGTERM, "terminated")],
+    ("send", "number", "reason", "runner"),
+    [
+        (os.killpg, signal.SIGINT, "interrupted", "flat"),
+        (os.killpg, signal.SIGINT, "interrupted", "nested"),
+        (os.kill, signal.SIGTERM, "terminated", "flat"),
+    ],
 )
-def test_a_script_without_a_main_guard_runs_and_stops_on_a_signal(tmp_path, send, number, reason):
+def test_a_script_without_a_main_guard_runs_and_stops_on_a_signal(tmp_path, send, number, reason, runner):
     log, script, path = Log(tmp_path), tmp_path / "script.py", tmp_path / "run"
     script.write_text(SCRIPT)
-    with python(script, log.path, path, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    with python(script, log.path, path, runner, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         until(lambda: len(log) > 30 or process.poll() is not None)
         send(process.pid, number)
         output, errors = process.communicate(timeout=60)

@@ -107,10 +107,11 @@ def test_gpu_and_cpu_workers_get_shares_in_the_ratio_of_their_speeds(caplog):
         fixed = {"nthreads": 1, "nanny": None, "status": "running"}
         return {"name": name, "local_directory": name, "resources": resources, **fixed}
 
-    pool = WorkerPool(make_job(jitted_bowl, BOX, {"device": "gpu"}).problem, mixed=True)
+    pool = WorkerPool(make_job(jitted_bowl, BOX, {"device": "gpu"}).problem)
+    pool.admit(None)
     pool.update(ClusterSnapshot({"a": worker("a", GPU=1), "b": worker("b")}))
-    pool.workers["a", "a"].measure(1000, 0.01)
-    pool.workers["b", "b"].measure(10, 0.01)
+    pool.measure(pool.workers["a", "a"], 1000, 0.01)
+    pool.measure(pool.workers["b", "b"], 10, 0.01)
 
     def sizes(tasks):
         return {state.device: size for state, size in tasks}

@@ -71,7 +71,7 @@ def test_several_criteria_are_the_same_with_and_without_a_cluster(client):
 
 
 @pytest.mark.parametrize(
-    ("seconds", "budget", "name"), [(0, 300, "level2-subproblem"), (0.05, 48, "nested-trials")]
+    ("seconds", "budget", "name"), [(0, 300, "level2-subproblem"), (0.05, 48, "pagsdask-trials")]
 )
 def test_slow_trials_are_spawned_and_quick_ones_run_in_place(client, tmp_path, seconds, budget, name):
     log = Log(tmp_path)
@@ -168,33 +168,33 @@ def test_a_hung_trial_times_out(client):
     assert result.trials.status.values.tolist() == ["ok"] * 2 + ["timed_out"] + ["ok"] * 5
 
 
-def test_the_last_level_runs_where_the_gpu_is(client, monkeypatch):
+@pytest.mark.parametrize("blocks", [(1, 2), (1, 1, 1)])
+def test_the_last_level_runs_on_gpu_and_cpu_workers(client, monkeypatch, blocks):
     """Only placement is real: the workers are threads of this process, and NumPy stands in for CuPy."""
-    options = {"method": pg.Nested(blocks=(1, 1, 1), parallel=(2, 2, 8)), "max_trials": 100, "x0": [0, 0, 0]}
-    options |= {"device": "gpu", "vectorized": True}
-    held = []
+    method = pg.Nested(blocks=blocks, parallel=(2, 2, 8)[-len(blocks) :])
+    options = {"method": method, "max_trials": 100, "x0": [0, 0, 0], "vectorized": True}
+    seen = set()
 
     def bowls(x):
         return ((x - 0.3) ** 2).sum(axis=1)
 
     def on_the_cpu(problem, *arguments):
-        held.append(get_worker().state.available_resources)
-        assert held[-1] == {"GPU": 0}
+        seen.add((problem.device, *get_worker().state.available_resources.items()))
         evaluate(replace(problem, device="cpu"), *arguments)
 
     with pytest.raises(RuntimeError, match='has the resource "GPU"'):
-        pg.minimize(bowls, box(3), client=client, **options)
+        pg.minimize(bowls, box(3), client=client, device="gpu", **options)
     monkeypatch.setattr(installed, "evaluate", on_the_cpu)
     with local(2) as mixed:
-        address, info = next(iter(mixed.scheduler_info()["workers"].items()))
 
         async def equip(dask_worker):
             await dask_worker.set_resources(GPU=1)
 
-        mixed.run(equip, workers=[address])
-        result = pg.minimize(bowls, box(3), client=mixed, **options)
-    assert len(held) >= 13
-    assert set(result.trials.worker.values) == {str(info["name"])}
+        mixed.run(equip, workers=list(mixed.nthreads())[:1])
+        result = pg.minimize(bowls, box(3), client=mixed, device="gpu", **options)
+    assert seen == {("gpu", ("GPU", 0)), ("cpu",)}
+    assert len(set(result.trials.worker.values[1:])) == 2
+    assert_same_trials(result, pg.minimize(bowls, box(3), **options))
 
 
 @pytest.mark.dask_versions

@@ -1,0 +1,253 @@
+"""Hands pending rows of the table to workers as Dask tasks, until each has its own result.
+
+Each task is pinned to a worker. That lets its size suit the worker's speed, and tells the coordinator
+exactly which trials a lost worker took with it.
+"""
+
+import itertools
+import math
+import time
+from collections import defaultdict, deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from distributed import KilledWorker
+
+from pagsdask.arrays import Ints
+from pagsdask.execution.job import Job
+from pagsdask.execution.monitor import Monitor
+from pagsdask.execution.remote.batches import BatchReport, Enquiry, TrialBatch, enquire, run_batch
+from pagsdask.execution.remote.channel import Recipient
+from pagsdask.execution.remote.installed import in_background
+from pagsdask.execution.remote.losses import SUSPECT_LOSSES, after_loss, after_signal, too_many_losses
+from pagsdask.execution.remote.workers import TASK_SECONDS, Opening, WorkerId, WorkerPool, WorkerState
+
+_MOST_LOSSES = 10
+# A task this old gives back the trials that it has not begun, if a slot elsewhere has nothing to do.
+STALE_SECONDS = 1.0
+# Once its future is done, a task's worker is asked for its reports after this long, then ever more seldom.
+_LAG_SECONDS, _LONGEST_LAG_SECONDS = 0.25, 30.0
+# Every worker that is asked gets the questions for all that are asked with it.
+_WORKERS_A_REQUEST = 32
+
+
+@dataclass(eq=False)
+class _Task:
+    number: int
+    worker: WorkerState
+    rows: Ints
+    losses: int
+    sent: float
+    future: Any = None
+    received: int = 0
+    recalled: bool = False
+    lag: float = _LAG_SECONDS
+    enquiry_due: float = math.inf
+
+
+class Dispatcher:
+    """A task starts no further trial after one that meets `target`."""
+
+    def __init__(
+        self, job: Job, monitor: Monitor, client: Any, recipient: Recipient, pool: WorkerPool, target: float
+    ) -> None:
+        self._job, self._monitor, self._client = job, monitor, client
+        self._recipient, self._pool, self._target = recipient, pool, target
+        self.tasks: dict[int, _Task] = {}
+        self.waiting = 0
+        """How many rows no task holds."""
+        self._backlog: deque[tuple[Ints, int]] = deque()
+        """Those rows, with the number of workers that they have lost."""
+        self._ends: dict[int, float] = {}
+        """When each long task is expected to end, in the order of their starts."""
+        self._serial = itertools.count()
+        self._reviewed = self._stopping = False
+
+    @property
+    def busy(self) -> bool:
+        return bool(self.tasks or self.waiting)
+
+    def add(self, rows: Ints) -> None:
+        if len(rows):
+            self._backlog.append((rows, 0))
+            self.waiting += len(rows)
+
+    def shares(self, openings: list[Opening]) -> list[Opening]:
+        """The tasks that the waiting rows make."""
+        if not self.waiting:
+            return []
+        places: dict[WorkerState, Any] = {worker: itertools.count(worker.tasks) for worker, _ in openings}
+        idle = [(worker, size) for worker, size in openings if next(places[worker]) < worker.slots]
+        # Too few trials to go round are for the slots that are idle, not for the queues of busy ones.
+        few = self.waiting <= sum(size for _, size in idle)
+        return self._pool.share_out(self.waiting, idle if few else openings)
+
+    def submit(self, shares: list[Opening]) -> None:
+        by_worker = defaultdict(list)
+        for worker, size in shares:
+            by_worker[worker].append(self._new_task(worker, size))
+        # One request for all of a worker's tasks costs the scheduler far less than one for each.
+        for worker, tasks in by_worker.items():
+            futures = self._client.map(
+                run_batch,
+                [self._batch_of(task) for task in tasks],
+                key=[("pagsdask-trials", self._recipient.run, task.number) for task in tasks],
+                workers=[worker.id.address],
+                resources={"GPU": 1} if worker.device == "gpu" else None,
+            )
+            for task, future in zip(tasks, futures, strict=True):
+                task.future, self.tasks[task.number] = future, task
+
+    def ending_within(self, seconds: float) -> int:
+        """How many trials will be wanted for the slots that should come free so soon, or are just overdue."""
+        now, count, overdue = time.monotonic(), 0, []
+        for number, end in self._ends.items():
+            if end > now + seconds:
+                break
+            if end < now - seconds:
+                overdue.append(number)
+            else:
+                count += len(self.tasks[number].rows)
+        for number in overdue:
+            del self._ends[number]
+        return count
+
+    def take_in(self, report: BatchReport) -> Ints:
+        """Returns the rows that have now finished."""
+        monitor, task, trials = self._monitor, self.tasks.get(report.task), report.trials
+        if task is None:
+            return np.zeros(0, np.int64)
+        if trials is None:
+            task.worker.found_busy = time.monotonic()
+            self._retire(task)
+            return task.rows[:0]
+        repeated, last = task.received - report.first, report.last
+        if not 0 <= repeated <= trials.finished:
+            task.enquiry_due = 0.0  # An earlier report was lost.
+            return task.rows[:0]
+        if repeated:
+            trials, raised = trials.piece(repeated, trials.finished), trials.raised
+            trials.raised = raised
+        if after_signal(monitor, trials.raised):
+            whole = int(np.append(trials.index, 0).argmin())
+            last, trials = last or whole < trials.finished, trials.piece(0, whole)
+        rows = task.rows[task.received :][: trials.finished]
+        task.received += trials.finished
+        if last:
+            monitor.table.reruns += report.reruns
+            if task.received and task.losses < SUSPECT_LOSSES:
+                self._pool.measure(task.worker, task.received, report.seconds)
+            task.worker.found_busy = -math.inf
+            self._retire(task)
+        monitor.finish(rows, trials, task.worker.name)
+        return rows
+
+    def review(self, gone: set[WorkerState]) -> None:
+        """Take back the rows of workers that have gone, and ask for reports that are missing."""
+        now, silent, self._reviewed = time.monotonic(), [], True
+        for task in list(self.tasks.values()):
+            status = task.future.status
+            error = task.future.exception() if status == "error" else None
+            if error is not None and not isinstance(error, KilledWorker):
+                self._retire(task)
+                error.add_note("pagsdask: the scheduler and every worker need the same version of pagsdask.")
+                self._monitor.fail(error)
+            elif task.worker in gone:
+                self._lose(task)
+            elif now > task.enquiry_due:
+                silent.append(task)
+                task.lag = min(2 * task.lag, _LONGEST_LAG_SECONDS)
+                task.enquiry_due = now + task.lag
+            elif status != "pending":
+                # A reconnection cancels every future, but a trial that has begun runs on.
+                task.enquiry_due = min(task.enquiry_due, now + task.lag)
+        self._enquire(silent)
+
+    def recall_stale(self) -> None:
+        """For when there is nothing more to hand out. It looks once for each review."""
+        if self._reviewed and not self.waiting and self._pool.has_idle_slot:
+            since = time.monotonic() - STALE_SECONDS
+            self._recall([task for task in self.tasks.values() if task.sent < since])
+        self._reviewed = False
+
+    def stop(self) -> None:
+        """Let no further trial start."""
+        self._stopping = True
+        self._recall(list(self.tasks.values()))
+
+    def release(self) -> None:
+        for task in self.tasks.values():
+            task.future.release()
+
+    def _new_task(self, worker: WorkerState, size: int) -> _Task:
+        backlog, now = self._backlog, time.monotonic()
+        rows, losses = backlog.popleft()
+        while len(rows) < size and backlog and backlog[0][1] == losses:
+            rows = np.concatenate((rows, backlog.popleft()[0]))
+        if len(rows) > size:
+            backlog.appendleft((rows[size:], losses))
+        task = _Task(next(self._serial), worker, rows[:size], losses, now)
+        self.waiting -= len(task.rows)
+        self._pool.count_task(worker, 1)
+        if worker.depth == 1 and (seconds := self._pool.seconds_of(worker)) < math.inf:
+            self._ends[task.number] = now + len(task.rows) * seconds
+        return task
+
+    def _batch_of(self, task: _Task) -> TrialBatch:
+        table, worker = self._monitor.table, task.worker
+        settled, worker.settled = worker.settled, []
+        return TrialBatch(
+            run=self._recipient.run,
+            task=task.number,
+            x=table["x"][task.rows],
+            numbers=table["number"][task.rows],
+            constraints=table.constraints,
+            device=worker.device,
+            seconds=min(2 * TASK_SECONDS, self._monitor.deadline - time.time()),
+            target=self._target,
+            timeout=self._job.trial_timeout,
+            suspect=task.losses >= SUSPECT_LOSSES,
+            worker_folder=worker.id.folder,
+            settled=settled,
+        )
+
+    def _retire(self, task: _Task) -> None:
+        del self.tasks[task.number]
+        self._ends.pop(task.number, None)
+        task.future.release()
+        task.worker.settled.append(task.number)
+        self._pool.count_task(task.worker, -1)
+        if task.received < len(task.rows):
+            self._backlog.appendleft((task.rows[task.received :], task.losses))
+            self.waiting += len(task.rows) - task.received
+
+    def _lose(self, task: _Task) -> None:
+        task.losses = after_loss(task.losses, task.worker.has_nanny)
+        self._retire(task)
+        rows, table = task.rows[task.received :], self._monitor.table
+        if self._stopping or not len(rows):
+            return
+        table.reruns += len(rows)
+        if task.losses >= _MOST_LOSSES:
+            raise too_many_losses(
+                f"The trial at x = {table.space.argument(table['x'][rows[0]])} has lost its worker again and "
+                "again, even from a process of its own."
+            )
+
+    def _recall(self, tasks: list[_Task]) -> None:
+        tasks = [task for task in tasks if not task.recalled]
+        for task in tasks:
+            task.recalled = True
+        self._enquire(tasks)
+
+    def _enquire(self, tasks: list[_Task]) -> None:
+        by_worker: dict[WorkerId, list[Enquiry]] = defaultdict(list)
+        for task in tasks if self._client.status == "running" else ():
+            by_worker[task.worker.id].append(Enquiry(task.number, task.received, task.recalled))
+        entries = iter(by_worker.items())
+        while some := dict(itertools.islice(entries, _WORKERS_A_REQUEST)):
+            addresses = [worker.address for worker in some]
+            in_background(
+                self._client.run, enquire, self._recipient, some, workers=addresses, on_error="ignore"
+            )
