@@ -25,6 +25,7 @@ launching = threading.RLock()
 
 _PACKAGE = __name__.partition(".")[0]
 _njit: Any = numba.njit
+_ANY_ORDER = {"reassoc", "contract", "nsz"}
 
 # numba compiles a function again for each integer type, and each constant, that it is called with.
 int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
@@ -35,7 +36,16 @@ def kernel(function: Function) -> Function:
 
     Leaving out numba's reference counting halves both the compile time and the time of a step.
     """
-    jit = functools.partial(_njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True, _nrt=False)
+    return _cached(function, _nrt=False)
+
+
+def vector_kernel(function: Function) -> Function:
+    """A kernel that may allocate, and may add in any order, so that its loops use vector instructions."""
+    return _cached(function, fastmath=_ANY_ORDER)
+
+
+def _cached(function: Function, **options: Any) -> Function:
+    jit = functools.partial(_njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)
     root = _cache_root()
     if root is None:
         return jit()(function)
@@ -52,7 +62,7 @@ def kernel(function: Function) -> Function:
         settings.CACHE_DIR = usual
 
 
-def inner(function: Function, **options: bool) -> Function:
+def inner(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call. It is cached as a part of them."""
     bare = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return _njit(error_model="numpy", **bare, **options)(function)
@@ -61,6 +71,11 @@ def inner(function: Function, **options: bool) -> Function:
 def inlined(function: Function) -> Function:
     """An `inner` function that is copied into its callers, since passing many arrays is slow."""
     return inner(function, forceinline=True)
+
+
+def vector_inner(function: Function) -> Function:
+    """An `inner` function that may add in any order."""
+    return inner(function, fastmath=_ANY_ORDER)
 
 
 def entry_point(function: Any, *arguments: Any) -> Callable[..., Any]:

@@ -1,0 +1,1 @@
+"""Models fitted to the trials, and the searches that step by them."""
