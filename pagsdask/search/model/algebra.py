@@ -12,7 +12,7 @@ from pagsdask.arrays import Floats
 from pagsdask.compiled import vector_inner, vector_kernel
 
 # The places in `theta`. Each weight is a variance, as a multiple of that of the Matérn term.
-SHORTNESS, LINEAR, BOWL, QUADRATIC, NOISE, FAR = range(6)
+SHORTNESS, LINEAR, BOWL, QUADRATIC, NOISE, RELATIVE_NOISE = range(6)
 # The variance of the unknown mean, as a multiple of the sum of the others.
 _MEAN = 3.0
 # The rows of the work array.
@@ -91,14 +91,44 @@ def _prior_variance(theta: Floats, square: float) -> float:
 
 
 @vector_kernel
-def factorise(theta: Floats, points: Floats, z: Floats, squares: Floats, first: int, root: Floats) -> None:
+def transform(rows: Floats, matrix: Floats) -> tuple[Floats, Floats]:
+    """`rows @ matrix.T`, and the squared length of each of its rows."""
+    out, squares = np.empty((len(rows), len(matrix))), np.empty(len(rows))
+    for i in range(len(rows)):
+        for axis in range(len(matrix)):
+            out[i, axis] = _dot(rows[i], matrix[axis], rows.shape[1])
+        squares[i] = _dot(out[i], out[i], len(matrix))
+    return out, squares
+
+
+@vector_kernel
+def spaced(points: Floats, spacings: Floats, most: int) -> Floats:
+    """1 for each of the first `most` points that lie their own spacing from all that were taken before."""
+    taken, rows, count = np.zeros(len(points)), np.empty(most, np.int64), 0
+    for i in range(len(points)):
+        taken[i] = count < most
+        for k in range(count if spacings[i] and count < most else 0):
+            square = 0.0
+            for axis in range(points.shape[1]):
+                square += (points[i, axis] - points[rows[k], axis]) ** 2
+            if square < spacings[i] ** 2:
+                taken[i] = 0
+                break
+        if taken[i]:
+            rows[count] = i
+            count += 1
+    return taken
+
+
+@vector_kernel
+def factorise(theta: Floats, points: Floats, z: Floats, squares: Floats, noises: Floats, first: int, root: Floats) -> None:
     """Fill the rows from `first` of `root`, the inverse of the covariance's Cholesky factor."""
     count = z.shape[1]
     work = np.empty((6, count))
     for i in range(first, count):
-        square = _covariances(theta, z, squares, points[i], work)
+        _covariances(theta, z, squares, points[i], work)
         prior = work[_COVARIANCE, i]
-        nugget = theta[NOISE] + theta[FAR] * square**3 + 1e-13 * prior
+        nugget = noises[i] + 1e-13 * prior
         explained, row = 0.0, root[i]
         for k in range(i):
             share = _dot(root[k], work[_COVARIANCE], k + 1)
@@ -125,11 +155,11 @@ def solve(root: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 @vector_kernel
 def likelihood_gradients(
-    theta: Floats, points: Floats, z: Floats, squares: Floats, root: Floats, alpha: Floats
+    theta: Floats, points: Floats, z: Floats, squares: Floats, root: Floats, alpha: Floats, heights: Floats
 ) -> tuple[Floats, Floats]:
     """Of the log likelihood: by the logarithms of `theta`, and by each trial's coordinates.
 
-    `alpha` is K⁻¹y over the fitted standard deviation.
+    `alpha` is K⁻¹y over the fitted standard deviation. A trial's relative noise goes by its `heights`.
     """
     count = z.shape[1]
     work, w = np.empty((6, count)), np.zeros((count, count))
@@ -153,7 +183,7 @@ def likelihood_gradients(
         by_theta[BOWL] += square * _dot(weights, squares, count) + _MEAN * total
         by_theta[QUADRATIC] += quadratic + _MEAN * total
         by_theta[NOISE] += weights[i]
-        by_theta[FAR] += weights[i] * square**3
+        by_theta[RELATIVE_NOISE] += weights[i] * heights[i]
         _gradient(theta, z, squares, points[i], work, weights, by_points[i])
     for term in range(len(theta)):
         by_theta[term] *= theta[term] / 2

@@ -1,0 +1,222 @@
+"""Chooses the next points in a trust region: low in the objective's model, and allowed by the others."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pagsdask.arrays import Floats
+from pagsdask.search.model import algebra
+from pagsdask.search.model import constants as tuned
+from pagsdask.search.model.history import History
+from pagsdask.search.model.known import KnownConstraints
+from pagsdask.search.model.local_model import LocalModel
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What one step looks for."""
+
+    radius: float
+    optimism: float
+    """The objective counts as its mean less so many deviations."""
+    caution: float
+    """A constraint counts as its mean plus so many deviations."""
+    near: Floats | None = None
+    """If given, the step goes to the allowed point nearest to this one, whatever the objective."""
+
+
+class Acquisition:
+    def __init__(
+        self, model: LocalModel, history: History, known: KnownConstraints | None, random: np.random.Generator
+    ) -> None:
+        self._model, self._history, self._known, self._random = model, history, known, random
+        self._coordinates = model.coordinates
+
+    def best(self, centre: Floats, aim: Aim) -> Floats:
+        """A row with the best point that has not been tried, or no row."""
+        model, random = self._model, self._random
+        points = self.scattered(centre, aim.radius * random.random(tuned.CANDIDATES))
+        offsets = model.offsets(points)
+        terms = self._terms(offsets, aim)
+        sizes = np.ptp(terms, axis=0) + 1e-300 if model.constrained else np.ones(1)
+        start = points[self._merits(terms, sizes).argmin()]
+        if model.objective is None and not model.limits:
+            return self._first_allowed(points)
+        found = self._polished(centre, start if aim.near is None else aim.near, aim, sizes, relaxed=True)
+        if len(self._coordinates.discrete):
+            return self._on_lattice(centre, found, aim, sizes)
+        if self.lengths(found[None])[0] < tuned.LEAST_STEP * aim.radius and not model.constrained:
+            found = centre + 0.3 * (start - centre)
+        return self._first_allowed(np.vstack((found, points)))
+
+    def around(self, target: Floats, count: int, aim: Aim) -> Floats:
+        """Up to `count` random points at several distances from `target`, each the best of a few."""
+        low, high = np.log(tuned.SPREADS)
+        lengths = aim.radius * np.exp(self._random.uniform(low, high, count))
+        points = self._coordinates.snap(self.scattered(target, np.repeat(lengths, tuned.PRESELECTION), names=True))
+        terms = self._terms(self._model.offsets(points), aim)
+        merits = self._merits(terms, np.ptp(terms, axis=0) + 1e-300).reshape(count, -1)
+        return self.allowed(points[tuned.PRESELECTION * np.arange(count) + merits.argmin(axis=1)])
+
+    def scattered(self, centre: Floats, lengths: Floats, names: bool = False) -> Floats:
+        """Points at these distances in random directions; with `names`, some under other names too."""
+        steps = self._random.standard_normal((len(lengths), self._coordinates.size))
+        steps *= (lengths / np.sqrt((steps * steps).sum(axis=1)))[:, None]
+        points = self._model.points(centre, algebra.transform(steps, self._model.inverse_metric)[0])
+        if names and len(named := self._coordinates.named):
+            drawn = self._random.random((2, len(points), len(named)))
+            points[:, named] = np.where(drawn[0] < 1 / (1 + len(named)), drawn[1], centre[named])
+        return points
+
+    def allowed(self, points: Floats) -> Floats:
+        """Those of `points` that are new, once they have been moved onto the known constraints."""
+        points = self._coordinates.snap(points)
+        if self._known is not None:
+            points, met = self._known.repaired(points)
+            points = points[met]
+        if len(self._coordinates.discrete):
+            points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+        return points[self._history.unseen(points)]
+
+    def lengths(self, points: Floats) -> Floats:
+        return np.sqrt(algebra.transform(self._model.offsets(points), self._model.metric)[1])
+
+    def _first_allowed(self, points: Floats) -> Floats:
+        for row in range(len(points)):
+            if len(found := self.allowed(points[row : row + 1])):
+                break
+        return found
+
+    def _terms(self, offsets: Floats, aim: Aim) -> Floats:
+        """For each offset a row: what is minimised, and then what must be at most 0."""
+        model = self._model
+        terms = [np.zeros(len(offsets))]
+        if aim.near is not None:
+            terms[0] = ((offsets - model.offsets(aim.near[None])) ** 2).sum(axis=1)
+        elif model.objective is not None:
+            means, deviations = model.objective.predict(offsets)
+            terms[0] = means - aim.optimism * deviations
+        for process, low, high, measured in model.limits:
+            means, deviations = process.predict(offsets)
+            margins = np.minimum(measured * aim.caution * np.hypot(deviations, process.noise), (high - low) / 2)
+            terms += [means + margins - high] + ([low + margins - means] if low > -math.inf else [])
+        return np.array(terms).T
+
+    def _slopes(self, offset: Floats, aim: Aim) -> tuple[list[float], list[Floats]]:
+        """A row of `_terms`, and the gradient of each."""
+        model = self._model
+        terms, gradients = [0.0], [np.zeros(len(offset))]
+        if aim.near is not None:
+            gap = offset - model.offsets(aim.near[None])[0]
+            terms, gradients = [gap @ gap], [2 * gap]
+        elif model.objective is not None:
+            (mean, deviation), slopes = model.objective.slopes(offset)
+            terms, gradients = [mean - aim.optimism * deviation], [slopes[0] - aim.optimism * slopes[1]]
+        for process, low, high, measured in model.limits:
+            (mean, deviation), slopes = process.slopes(offset)
+            total = math.hypot(deviation, process.noise)
+            margin = min(measured * aim.caution * total, (high - low) / 2)
+            widening = slopes[1] * (margin < (high - low) / 2) * (margin * deviation / total**2)
+            terms.append(mean + margin - high)
+            gradients.append(widening + slopes[0])
+            if low > -math.inf:
+                terms.append(low + margin - mean)
+                gradients.append(widening - slopes[0])
+        return terms, gradients
+
+    def _merits(self, terms: Floats, sizes: Floats) -> Floats:
+        scaled = terms / sizes
+        return scaled[:, 0] + tuned.PENALTY * scaled[:, 1:].max(axis=1, initial=0)
+
+    def _polished(self, centre: Floats, start: Floats, aim: Aim, sizes: Floats, relaxed: bool) -> Floats:
+        """The best point near `start`. If `relaxed`, ordered discrete axes may take any value in between."""
+        model, ordered = self._model, self._coordinates.ordered
+        offset, count = model.offsets(start[None])[0], len(ordered)
+        low, high, steps = offset.copy(), offset.copy(), self._coordinates.steps[:count]
+        free = self._coordinates.domain.active(start[None])[0, ordered] & (relaxed | (steps == 0))
+        low[:count] -= free * np.maximum(start[ordered] - steps / 2, 0) * model.stretch[:count]
+        high[:count] += free * np.maximum(1 - steps / 2 - start[ordered], 0) * model.stretch[:count]
+        if not free.any():
+            return start
+        radius = aim.radius if relaxed else max(aim.radius, 1.2 * self.lengths(start[None])[0])
+        if model.constrained or model.objective is None:
+            found = self._constrained(start, offset, low, high, radius, aim, sizes)
+        elif self._coordinates.domain.constraints:
+            found = self._constrained(start, offset, low, high, radius, aim, np.maximum(sizes, 1e-300))
+        else:
+            starts = offset, np.where(low < high, 0.05 * offset, offset)
+            ends = [model.objective.descend(one, low, high, radius, aim.optimism) for one in starts]
+            found = min(ends, key=lambda end: end[1])[0]
+        return model.points(start, (found - offset)[None])[0] if np.isfinite(found).all() else start
+
+    def _constrained(
+        self, start: Floats, offset: Floats, low: Floats, high: Floats, radius: float, aim: Aim, sizes: Floats
+    ) -> Floats:
+        """SLSQP on the models. A last variable takes up any violation at a price, so there is always a step."""
+        from scipy.optimize import minimize
+
+        model, free = self._model, np.flatnonzero(low < high)
+        axes = self._coordinates.ordered[free]
+        cache: dict[bytes, tuple[Floats, Floats]] = {}
+        if self._known is not None:
+            slopes = self._known.linearised(start)[1][:, axes] / model.stretch[free]
+            sizes = np.append(sizes, radius * np.linalg.norm(slopes, axis=1) + 1e-300)
+            sizes[len(sizes) - len(slopes) :][~slopes.any(axis=1)] = np.inf
+
+        def placed(variables: Floats) -> Floats:
+            moved = offset.copy()
+            moved[free] = radius * variables[:-1]
+            return moved
+
+        def rows(variables: Floats) -> tuple[Floats, Floats]:
+            if (key := variables.tobytes()) not in cache:
+                moved = placed(variables)
+                terms, gradients = self._slopes(moved, aim)
+                values, jacobian = np.array(terms), np.array(gradients)[:, free]
+                if self._known is not None:
+                    more, slopes = self._known.linearised(model.points(start, (moved - offset)[None])[0])
+                    values = np.append(values, more)
+                    jacobian = np.vstack((jacobian, slopes[:, axes] / model.stretch[free]))
+                prices = np.append(1.0, np.full(len(values), -1 / tuned.PENALTY))
+                prices[-1], turned = 0, model.metric @ moved / radius
+                values = np.append(values / sizes, turned @ turned - 1) + prices * variables[-1]
+                jacobian = np.vstack((jacobian * (radius / sizes[:, None]), 2 * (turned @ model.metric)[free]))
+                cache[key] = values, np.column_stack((jacobian, prices))
+            return cache[key]
+
+        first = np.append(offset[free] / radius, 0.0)
+        first[-1] = tuned.PENALTY * rows(first)[0][1:-1].max(initial=0)
+        found = minimize(
+            lambda variables: (rows(variables)[0][0], rows(variables)[1][0]),
+            first,
+            jac=True,
+            method="SLSQP",
+            bounds=[*zip(low[free] / radius, high[free] / radius, strict=True), (0, None)],
+            constraints={"type": "ineq", "fun": lambda v: -rows(v)[0][1:], "jac": lambda v: -rows(v)[1][1:]},
+            options={"maxiter": tuned.SQP_STEPS, "ftol": 1e-9},
+        )
+        return placed(found.x)
+
+    def _on_lattice(self, centre: Floats, relaxed: Floats, aim: Aim, sizes: Floats) -> Floats:
+        """Round `relaxed` in many ways, and go on from the best through its neighbours."""
+        coordinates, random, count = self._coordinates, self._random, tuned.LATTICE_CANDIDATES
+        domain = coordinates.domain
+        cells = (domain.levels > 0) * domain.ordered / np.maximum(domain.levels, 1)
+        rounded = domain.snap(relaxed + cells * random.uniform(-0.75, 0.75, (count, len(cells))))
+        rounded[0] = domain.snap(relaxed[None])[0]
+        points, mixed = np.vstack((rounded, coordinates.neighbours(centre, count, random))), not domain.levels.all()
+        for _ in range(tuned.LATTICE_ROUNDS):
+            merits = self._merits(self._terms(self._model.offsets(points), aim), sizes)
+            barred = ~self._history.unseen(points) | (self.lengths(points) > 1.5 * aim.radius)
+            if self._known is not None and not mixed:
+                barred |= ~self._known.met(points)
+            ranked = points[np.lexsort((merits, barred))]
+            points = np.vstack((ranked[:4], coordinates.neighbours(ranked[0], count, random)))
+        if mixed:
+            # The continuous variables adjust to each rounding before it is judged.
+            best = np.unique(np.vstack((rounded[0], ranked[0])), axis=0)
+            best = np.array([self._polished(centre, point, aim, sizes, relaxed=False) for point in best])
+            order = self._merits(self._terms(self._model.offsets(best), aim), sizes).argsort()
+            ranked = np.vstack((best[order], ranked))
+        return self._first_allowed(ranked[: tuned.CANDIDATES])

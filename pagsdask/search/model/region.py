@@ -1,0 +1,205 @@
+"""One local search: a trust region around its best trial, in which models choose the steps."""
+
+import math
+
+import numpy as np
+
+from pagsdask.arrays import Floats, Ints
+from pagsdask.search.model import constants as tuned
+from pagsdask.search.model.acquisition import Acquisition, Aim
+from pagsdask.search.model.coordinates import Coordinates
+from pagsdask.search.model.history import FAILED, FEASIBLE, History
+from pagsdask.search.model.known import KnownConstraints
+from pagsdask.search.model.local_model import LocalModel
+
+
+class Region:
+    def __init__(
+        self,
+        number: int,
+        start: Floats,
+        coordinates: Coordinates,
+        history: History,
+        known: KnownConstraints | None,
+        random: np.random.Generator,
+    ) -> None:
+        self.number, self.start = number, start
+        self._coordinates, self._history, self._random = coordinates, history, random
+        self._dimension = coordinates.domain.dimension
+        self.model = LocalModel(coordinates, history, number, _scales(coordinates, start))
+        self._acquisition = Acquisition(self.model, history, known, random)
+        self.radius = tuned.RADIUS * math.sqrt(self._dimension)
+        self.centre: int | None = None
+        """The row of the trial that the models believe best."""
+        self.best: int | None = None
+        """The row of the trial that looks best. Noise may have helped it."""
+        self.pending: dict[int, Floats] = {}
+        self.finished = False
+        self.progress: list[int] = []
+        """`best` after each trial."""
+        self.width = 1
+        """How many of its trials have lately run at once."""
+        self.widened = self._designed = False
+        self._queue = np.zeros((0, self._dimension))
+        self._failures = self._misses = self._violations = self._unlearnt = 0
+        self._last: int | None = None
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        return (FAILED, math.inf) if self.best is None else self._history.rank(self.best)
+
+    @property
+    def window(self) -> int:
+        """How many trials it takes to tell whether the search still gains."""
+        return max(tuned.WINDOW * self._dimension + tuned.EXTRA_WINDOW, tuned.WINDOW_ROUNDS * self.width)
+
+    def gain(self, trials: int) -> float:
+        """Over the last so many trials. Infinity if there have been too few, or if it reached a better tier."""
+        if len(self.progress) <= trials + self._dimension:
+            return math.inf
+        (tier, then), (now_tier, now) = self._history.rank(self.progress[-1 - trials]), self.rank
+        return math.inf if now_tier < tier else 0.0 if tier == FAILED else then - now
+
+    def take(self, rows: Ints, repeats: int = 0) -> None:
+        """Move and resize after its own trials."""
+        history = self._history
+        improved = False
+        if len(rows):
+            self._last = best = history.best(rows)
+            if self.best is None or history.rank(best) < self.rank:
+                self.best = best
+            self.progress += [self.best] * (len(rows) + repeats)
+            self._unlearnt += len(rows)
+            violated = FEASIBLE < history.tiers[best] < FAILED
+            self._violations = self._violations + 1 if violated else 0
+            if self.centre is None:
+                self.centre = best
+                return
+            if improved := history.rank(best) < history.rank(self.centre):
+                self._advance(best)
+        elif self.best is not None:
+            self.progress += [self.best] * repeats
+        if not improved and len(self.progress) > self._dimension:
+            self._failures += len(rows) + repeats
+            self._misses += not self._violations
+            if self._failures >= max(tuned.PATIENCE, self.width):
+                self.radius *= tuned.SHRINKAGE
+                self._failures = 0
+        self.finished |= self.radius < tuned.LEAST_RADIUS
+
+    def propose(self, count: int) -> Floats:
+        """Up to `count` points. None, with none pending, finishes the region."""
+        self.width = count + len(self.pending)
+        if len(self._queue) < count:
+            # With many slots, one fit serves several requests.
+            wanted = max(count - len(self._queue), len(self.pending) // tuned.CHUNKS)
+            self._queue = np.concatenate((self._queue, self._choose(wanted)))
+        points, self._queue = self._queue[:count], self._queue[count:]
+        self.finished |= not len(points) and not self.pending
+        return points
+
+    def _advance(self, row: int) -> None:
+        assert self.centre is not None
+        history, length = self._history, self.model.distance(row, self.centre)
+        gain, values = history.merits[self.centre] - history.merits[row], history.objective[self.model.rows]
+        usual = np.sort(values)[len(values) // 2] - history.merits[self.centre] if len(values) else 0.0
+        self._misses = self._misses + 1 if gain < tuned.WORTHWHILE * usual and not history.tiers[self.centre] else 0
+        if len(self.progress) > self._dimension + 1:
+            if length > tuned.LONG_STEP * self.radius:
+                self.radius = min(tuned.GROWTH * self.radius, self._largest)
+            elif self.width > self._dimension:
+                self.radius = min(max(tuned.FOLLOW * length, tuned.LEAST_FOLLOW * self.radius), self.radius)
+        self.centre, self._failures = row, 0
+
+    @property
+    def _largest(self) -> float:
+        return tuned.MOST_RADIUS * math.sqrt(self._dimension) * self.model.stretch.max(initial=1)
+
+    def _choose(self, count: int) -> Floats:
+        history, model, acquisition = self._history, self.model, self._acquisition
+        if self.centre is None or not self._designed:
+            design = self._design(count)
+            if len(design) or self.centre is None:
+                return design
+        self._fit()
+        centre = history.points[self.centre]
+        if model.objective is not None and self.pending:
+            latest = np.array(list(self.pending.values())[-tuned.BELIEVED :])
+            model.objective.expect(model.offsets(latest))
+        chosen = [np.zeros((0, self._dimension))]
+        aimed = count if self.width <= tuned.AIMED else min(count, tuned.AIMED_WIDE, 1 + count // 4)
+        for slot in range(aimed):
+            chosen.append(acquisition.best(centre, self._aim(len(self.pending) * (aimed == count) + slot)))
+            history.reserve(chosen[-1])
+            if slot + 1 < count and model.objective is not None:
+                model.objective.expect(model.offsets(chosen[-1]))
+        if count > aimed:
+            target = chosen[1][0] if len(chosen[1]) else centre
+            chosen.append(acquisition.around(target, count - aimed, Aim(self.radius, tuned.BATCH_OPTIMISM, 0.0)))
+            history.reserve(chosen[-1])
+        model.learn()
+        return np.concatenate(chosen)
+
+    def _fit(self) -> None:
+        """Fit the models around the centre, and move it if they believe another of its trials better."""
+        assert self.centre is not None
+        history, model = self._history, self.model
+        most = min(tuned.NEIGHBOURS * self._dimension + tuned.EXTRA_NEIGHBOURS, tuned.MOST_NEIGHBOURS)
+        most = max(most, min(2 * self.width, tuned.WIDE_NEIGHBOURS), 2 * self._coordinates.size)
+        fresh = self._unlearnt if len(model.rows) or model.limits else history.count - self._dimension
+        steps = min(max(fresh - 1, 0) // tuned.TRIALS_A_STEP, tuned.WARM_UP)
+        self._unlearnt = 0
+        model.fit(model.nearest(self.centre, self.radius, most), most, steps)
+        if model.objective is not None and history.tiers[self.centre] == FEASIBLE:
+            own = (history.owners[model.rows] == self.number) | (model.rows == self.centre)
+            own &= history.tiers[model.rows] == FEASIBLE
+            believed = int(model.rows[np.where(own, model.objective.fitted, np.inf).argmin()])
+            if believed != self.centre and own.any():
+                self.centre = believed
+                model.fit(model.nearest(believed, self.radius, most), most, 0)
+
+    def _aim(self, slot: int) -> Aim:
+        """Each trial without a worthwhile gain makes the next look further afield."""
+        optimism = min(tuned.OPTIMISM + tuned.OPTIMISM_A_MISS * self._misses, tuned.MOST_OPTIMISM)
+        caution = min(tuned.CAUTION + tuned.CAUTION_A_MISS * self._violations, tuned.MOST_CAUTION)
+        if self.width > 1:
+            if self.width > 3 and not slot % self.width:
+                optimism = 0.0
+            return Aim(self.radius * tuned.REACHES[slot % len(tuned.REACHES)], optimism, caution)
+        if self.model.has_equality and self._violations % (tuned.RESTORATIONS + 1) and self._last is not None:
+            return Aim(self.radius, 0.0, caution, near=self._history.points[self._last])
+        return Aim(self.radius, optimism, caution)
+
+    def _design(self, count: int) -> Floats:
+        """The start, and a step along each of N directions at right angles. Further slots sample around it."""
+        random, size = self._random, len(self._coordinates.ordered)
+        model, start = self.model, self.start
+        points = np.zeros((0, self._dimension))
+        if not self._designed:
+            self._designed = True
+            if self.centre is not None and len(self.progress) > self._dimension:
+                return points
+            steps = np.zeros((self._dimension, self._coordinates.size))
+            if size:
+                turned = size <= tuned.MOST_TURNED
+                axes = np.linalg.qr(random.standard_normal((size, size)))[0] if turned else np.diag(random.choice((-1, 1), size))
+                # A step away from a face is worth more than one along it.
+                axes = axes * np.where(axes @ (0.5 - start[self._coordinates.ordered]) < -0.3, -1, 1)[:, None]
+                steps[:size, :size] = axes * np.maximum(tuned.DESIGN_STEP, 2 * self._coordinates.steps[:size])
+            points = model.points(start, steps)
+            points[:, self._coordinates.named] = random.random((len(points), len(self._coordinates.named)))
+            points = self._acquisition.allowed(points if self.centre is not None else np.vstack((start, points)))
+            self._history.reserve(points)
+        if len(points) < count and self.centre is None:
+            lengths = self.radius * random.uniform(0.5, 1.3, count - len(points))
+            points = np.vstack((points, self._acquisition.allowed(self._acquisition.scattered(start, lengths, True))))
+            self._history.reserve(points)
+        return points
+
+
+def _scales(coordinates: Coordinates, start: Floats) -> Floats:
+    """A value that is tiny for its range is taken to be of the right size, and moves in steps to match."""
+    scales, distances = np.ones(coordinates.size), abs(start - coordinates.domain.zeros)[coordinates.ordered]
+    tiny = (distances > 0) & (distances < tuned.NEAR_ZERO)
+    scales[: len(tiny)][tiny] = distances[tiny] / tuned.DESIGN_STEP
+    return scales

@@ -1,0 +1,183 @@
+"""The model search: trust regions that start, share the trials and stop, under one ask and tell."""
+
+import itertools
+import math
+
+import numpy as np
+
+from pagsdask.arrays import Bools, Floats, Ints
+from pagsdask.problem.domain import Domain
+from pagsdask.problem.outcomes import Outcomes, Phase
+from pagsdask.search.model import constants as tuned
+from pagsdask.search.model.coordinates import Coordinates
+from pagsdask.search.model.history import FAILED, FEASIBLE, FOREIGN, History
+from pagsdask.search.model.known import KnownConstraints
+from pagsdask.search.model.region import Region
+from pagsdask.search.protocol import Proposal
+
+
+class ModelSearch:
+    """The best region that still gains has the next trials. When none does, a new one starts."""
+
+    stride, converged = 1, False
+
+    def __init__(self, domain: Domain, random: np.random.Generator) -> None:
+        self._domain, self._random = domain, random
+        self._coordinates = Coordinates(domain)
+        self._history = History(self._coordinates)
+        self._known = None if domain.known is None else KnownConstraints(domain)
+        self.regions: list[Region] = []
+        self._open: list[Region] = []
+        self._leader: Region | None = None
+        self._owners: dict[int, Region] = {}
+        self._repeats: dict[int, int] = {}
+        self._tickets = itertools.count()
+        self._leader_credit = 0.0
+        self.rounds = 0.0
+        """Its trials, where those that ran at once count as one."""
+
+    @property
+    def leading(self) -> bool:
+        """Whether the region with its best trial still gains."""
+        return self._leader is None or self._gains(self._leader)
+
+    def ask(self, count: int) -> Proposal:
+        self._update()
+        parts, tickets, slots = [np.zeros((0, self._domain.dimension))], [], count + len(self._owners)
+        passed: list[Region] = []
+        while len(tickets) < count and (turn := self._next(slots, passed)) is not None:
+            region, room = turn
+            # Values near the limits of a float overflow here and there. Steps that are not finite are dropped.
+            with np.errstate(all="ignore"):
+                parts.append(region.propose(min(count - len(tickets), room)))
+            passed.append(region)
+            for point in parts[-1]:
+                tickets.append(next(self._tickets))
+                region.pending[tickets[-1]], self._owners[tickets[-1]] = point, region
+        self.rounds += len(tickets) / slots
+        return Proposal(np.array(tickets, np.int64), np.concatenate(parts), np.full(len(tickets), Phase.MODEL))
+
+    def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> None:
+        regions = [self._owners.pop(ticket) for ticket in tickets.tolist()]
+        points = np.array([one.pending.pop(ticket) for one, ticket in zip(regions, tickets.tolist(), strict=True)])
+        numbers = np.array([region.number for region in regions])
+        for number in dict.fromkeys(numbers.tolist()):
+            # A region that has no trial yet may as well start from an old one.
+            own, old = numbers == number, repeated & (self.regions[number].centre is not None)
+            self._history.add(points[own & ~old], outcomes[own & ~old], number)
+            self._repeats[number] = self._repeats.get(number, 0) + int((own & old).sum())
+        self._update()
+
+    def observe(self, points: Floats, outcomes: Outcomes) -> None:
+        """Let the models use another search's trials."""
+        self._history.add(points, outcomes, FOREIGN)
+
+    def absorb(self, points: Floats, outcomes: Outcomes) -> None:
+        """Go through earlier trials as if the regions had made them."""
+        self._update()
+        self._history.add(points, outcomes, FOREIGN)
+        rows = self._history.settle()
+        best = self._history.best(rows)
+        for row in [best] * (best < rows[-tuned.REPLAYED :][0]) + rows[-tuned.REPLAYED :].tolist():
+            self._adopt(row)
+        self.rounds += len(rows)
+
+    def _adopt(self, row: int) -> None:
+        history = self._history
+        leads = history.tiers[row] < FAILED and (self._leader is None or history.rank(row) < self._leader.rank)
+        reached = [
+            region
+            for region in self._open
+            if region.centre is not None
+            and region.model.distance(row, region.centre) < 2 * region.radius
+            and (self._gains(region) or region.model.distance(row, region.centre) < 0.2 * region.radius or leads)
+        ]
+        if reached:
+            region = min(reached, key=lambda region: region.model.distance(row, region.centre))
+        elif leads or not any(map(self._gains, self._open)):
+            region = self._opened(history.points[row])
+        else:
+            return
+        history.owners[row] = region.number
+        self._advance(region, np.array([row]), 0)
+
+    def _update(self) -> None:
+        rows = self._history.settle()
+        owners = self._history.owners[rows]
+        for number, repeats in self._repeats.items():
+            self._advance(self.regions[number], rows[owners == number], repeats)
+        self._repeats = {}
+
+    def _advance(self, region: Region, rows: Ints, repeats: int) -> None:
+        region.take(rows, repeats)
+        if region.best is None:
+            return
+        if self._leader is None or region.rank < self._leader.rank:
+            self._leader = region
+        if region is not self._leader and self._is_lost(region):
+            region.finished = True
+        elif not self._domain.noisy:
+            region.finished |= region.gain(tuned.SPENT_WINDOWS * region.window) <= 0
+        self._open = [one for one in self._open if not one.finished and (one is self._leader or self._gains(one))]
+
+    def _gains(self, region: Region) -> bool:
+        """Whether its last trials gained enough to matter, and enough to catch up with the leader."""
+        if region.finished or self._leader is None:
+            return not region.finished
+        gain, (tier, merit), (best_tier, best) = region.gain(region.window), region.rank, self._leader.rank
+        if tier != FEASIBLE:
+            return gain > (0 if tier == FAILED else tuned.HOPELESS_GAIN * merit)
+        slight = min(tuned.SLIGHT_GAIN * (self._history.typical - best), tuned.SLIGHT_SHARE * abs(best))
+        return gain > max(slight, tuned.HOPELESS_GAIN * (merit - best), 0)
+
+    def _is_lost(self, region: Region) -> bool:
+        """Whether it has come to where a better region has already been."""
+        if len(region.progress) <= 2 * self._domain.dimension:
+            return False
+        others = [one.best for one in self.regions if one.best is not None and one.rank < region.rank]
+        coordinates = self._history.coordinates
+        gaps = abs(coordinates[others] - coordinates[region.best]).max(axis=1)
+        return bool(gaps.min(initial=1) < tuned.SAME_BASIN) and not region.widened
+
+    def _next(self, slots: int, passed: list[Region]) -> tuple[Region, int] | None:
+        """The region that has the next points, and how many it may have."""
+        capacity = max(tuned.CAPACITY * self._domain.dimension, math.ceil(slots / tuned.MOST_REGIONS))
+        ranked = sorted((one for one in self._open if not one.finished), key=lambda region: region.rank)
+        for region in ranked:
+            room = max(capacity, slots // 2 * (region is ranked[0])) - len(region.pending)
+            if region not in passed and room > 0:
+                if self._gains(region):
+                    return region, room
+                # A leader that has slowed down still gets a share, for the last digits.
+                self._leader_credit += tuned.LEADER_SHARE
+                if self._leader_credit >= 1:
+                    self._leader_credit -= 1
+                    return region, room
+        if len(passed) > tuned.MOST_REGIONS:
+            return None
+        return self._restarted(), max(capacity, slots // 2 * (not ranked))
+
+    def _restarted(self) -> Region:
+        """First at the centre of the box. Later at the leader's best trial again, or far from all others."""
+        domain, history = self._domain, self._history
+        if not self.regions:
+            return self._opened(np.full(domain.dimension, 0.5))
+        leader = self._leader
+        if tuned.WIDEN_EVERY and len(self.regions) % tuned.WIDEN_EVERY == tuned.WIDEN_EVERY - 1 and leader and leader.best is not None and not self._gains(leader):
+            region = self._opened(history.points[leader.best])
+            region.widened = True
+            region.take(np.array([leader.best]))
+            return region
+        candidates = self._random.uniform(*tuned.RESTART_RANGE, (tuned.RESTART_CANDIDATES, domain.dimension))
+        candidates = np.where(domain.levels > 0, self._random.random(candidates.shape), candidates)
+        visited = [region.start for region in self.regions]
+        visited += [history.points[region.best] for region in self.regions if region.best is not None]
+        gaps = ((candidates[:, None] - np.array(visited)) ** 2).sum(axis=2).min(axis=1)
+        return self._opened(candidates[gaps.argmax()])
+
+    def _opened(self, start: Floats) -> Region:
+        start = self._coordinates.snap(start[None])[0]
+        region = Region(len(self.regions), start, self._coordinates, self._history, self._known, self._random)
+        self.regions.append(region)
+        self._open.append(region)
+        return region
