@@ -27,12 +27,12 @@ SOLVERS = {
 }
 
 
-def reached_at(solver: Solver, function: int, dimension: int, instance: int) -> list[float]:
+def reached_at(solver: Solver, function: int, dimension: int, instance: int, budget: int = 0) -> list[float]:
     """The trial at which each target was first reached; infinity if it never was."""
     import cocoex
 
     problem = cocoex.BareProblem("bbob", function, dimension, instance)
-    optimum, budget = problem.best_value(), BUDGETS[-1] * dimension
+    optimum, budget = problem.best_value(), budget or BUDGETS[-1] * dimension
     reached: list[float] = []
     trials = 0
 

@@ -54,7 +54,8 @@ class Acquisition:
         """Up to `count` random points at several distances from `target`, each the best of a few."""
         low, high = np.log(tuned.SPREADS)
         lengths = aim.radius * np.exp(self._random.uniform(low, high, count))
-        points = self._coordinates.snap(self.scattered(target, np.repeat(lengths, tuned.PRESELECTION), names=True))
+        parts = zip(target, np.array_split(np.repeat(lengths, tuned.PRESELECTION), len(target)), strict=True)
+        points = self._coordinates.snap(np.vstack([self.scattered(*part, names=True) for part in parts]))
         terms = self._terms(self._model.offsets(points), aim)
         merits = self._merits(terms, np.ptp(terms, axis=0) + 1e-300).reshape(count, -1)
         return self.allowed(points[tuned.PRESELECTION * np.arange(count) + merits.argmin(axis=1)])

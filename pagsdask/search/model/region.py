@@ -105,15 +105,17 @@ class Region:
         usual = np.sort(values)[len(values) // 2] - history.merits[self.centre] if len(values) else 0.0
         self._misses = self._misses + 1 if gain < tuned.WORTHWHILE * usual and not history.tiers[self.centre] else 0
         if len(self.progress) > self._dimension + 1:
-            if length > tuned.LONG_STEP * self.radius:
-                self.radius = min(tuned.GROWTH * self.radius, self._largest)
-            elif self.width > self._dimension:
-                self.radius = min(max(tuned.FOLLOW * length, tuned.LEAST_FOLLOW * self.radius), self.radius)
+            if self.width > self._dimension:
+                self.radius = max(tuned.FOLLOW * length, tuned.LEAST_FOLLOW * self.radius)
+            elif length > tuned.LONG_STEP * self.radius:
+                self.radius *= tuned.GROWTH
+            self.radius = min(self.radius, self._largest)
         self.centre, self._failures = row, 0
 
     @property
     def _largest(self) -> float:
-        return tuned.MOST_RADIUS * math.sqrt(self._dimension) * self.model.stretch.max(initial=1)
+        stiffest = abs(self.model.metric * self.model.stretch).max()
+        return tuned.MOST_RADIUS * math.sqrt(self._dimension) * max(stiffest, 1)
 
     def _choose(self, count: int) -> Floats:
         history, model, acquisition = self._history, self.model, self._acquisition
@@ -134,7 +136,7 @@ class Region:
             if slot + 1 < count and model.objective is not None:
                 model.objective.expect(model.offsets(chosen[-1]))
         if count > aimed:
-            target = chosen[1][0] if len(chosen[1]) else centre
+            target = np.vstack((*chosen, centre))[: tuned.TARGETS]
             chosen.append(acquisition.around(target, count - aimed, Aim(self.radius, tuned.BATCH_OPTIMISM, 0.0)))
             history.reserve(chosen[-1])
         model.learn()
