@@ -1,6 +1,7 @@
 """Joins several searches under one set of tickets, and takes each outcome back to the one that asked."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -40,8 +41,9 @@ class Delivery(NamedTuple):
 class Router:
     """The `global_search` also learns from the trials of all the others."""
 
-    def __init__(self, global_search: Searcher) -> None:
-        self.global_search = global_search
+    def __init__(self, global_search: Searcher, repair: Callable[[Floats], Floats] | None = None) -> None:
+        """`repair` moves points before they are tried. A searcher takes the outcome for its own point's."""
+        self.global_search, self._repair = global_search, repair
         self.incumbent: Observation | None = None
         """The best trial so far that did not fail."""
         self.finder: Searcher | None = None
@@ -58,6 +60,8 @@ class Router:
             self._unshared.clear()
         proposal = searcher.ask(count)
         if size := len(proposal.tickets):
+            if self._repair is not None:
+                proposal = proposal._replace(points=self._repair(proposal.points))
             self._issued += 1
             self._requests[self._issued] = _Request(searcher, proposal, size)
         first = self._issued << _ROW_BITS

@@ -36,3 +36,7 @@ VERTEX_GAIN = 0.1  # A parabola is the surer guide, so it needs to promise only 
 # Hops and the pattern search.
 HOP_STOP_CHANCE = 0.4  # Of changing no further variable, so that most hops change two to four.
 MOST_CHOICES = 32  # Bounds the cost of exploring an axis of names.
+
+# The check of finite differences.
+CHECK_DISTANCE, CHECK_SPACING = 0.02, 1e-7  # Clear of the minimum, and about as fine as a descent's probes.
+CHECK_BEND = 0.01  # Noise gives two differences this alike once in some hundred checks.

@@ -100,7 +100,9 @@ class Acquisition:
             terms[0] = means - aim.optimism * deviations
         for process, low, high, measured in model.limits:
             means, deviations = process.predict(offsets)
-            margins = np.minimum(measured * aim.caution * np.hypot(deviations, process.noise), (high - low) / 2)
+            margins = np.minimum(
+                measured * aim.caution * np.hypot(deviations, process.noise), (high - low) / 2
+            )
             terms += [means + margins - high] + ([low + margins - means] if low > -math.inf else [])
         return np.array(terms).T
 
@@ -182,7 +184,9 @@ class Acquisition:
                 prices = np.append(1.0, np.full(len(values), -1 / tuned.PENALTY))
                 prices[-1], turned = 0, model.metric @ moved / radius
                 values = np.append(values / sizes, turned @ turned - 1) + prices * variables[-1]
-                jacobian = np.vstack((jacobian * (radius / sizes[:, None]), 2 * (turned @ model.metric)[free]))
+                jacobian = np.vstack(
+                    (jacobian * (radius / sizes[:, None]), 2 * (turned @ model.metric)[free])
+                )
                 cache[key] = values, np.column_stack((jacobian, prices))
             return cache[key]
 
@@ -206,7 +210,10 @@ class Acquisition:
         cells = (domain.levels > 0) * domain.ordered / np.maximum(domain.levels, 1)
         rounded = domain.snap(relaxed + cells * random.uniform(-0.75, 0.75, (count, len(cells))))
         rounded[0] = domain.snap(relaxed[None])[0]
-        points, mixed = np.vstack((rounded, coordinates.neighbours(centre, count, random))), not domain.levels.all()
+        points, mixed = (
+            np.vstack((rounded, coordinates.neighbours(centre, count, random))),
+            not domain.levels.all(),
+        )
         for _ in range(tuned.LATTICE_ROUNDS):
             merits = self._merits(self._terms(self._model.offsets(points), aim), sizes)
             barred = ~self._history.unseen(points) | (self.lengths(points) > 1.5 * aim.radius)

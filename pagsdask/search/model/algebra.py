@@ -49,7 +49,9 @@ def _covariances(theta: Floats, z: Floats, squares: Floats, point: Floats, work:
         slopes[j] = (1 + r) * t * (-scale / 3)
     linear, quadratic, bowl = theta[LINEAR], theta[QUADRATIC], theta[BOWL] * square
     for j in range(count):
-        covariances[j] = materns[j] + constant + (linear + quadratic * products[j]) * products[j] + bowl * squares[j]
+        covariances[j] = (
+            materns[j] + constant + (linear + quadratic * products[j]) * products[j] + bowl * squares[j]
+        )
     return square
 
 
@@ -121,7 +123,9 @@ def spaced(points: Floats, spacings: Floats, most: int) -> Floats:
 
 
 @vector_kernel
-def factorise(theta: Floats, points: Floats, z: Floats, squares: Floats, noises: Floats, first: int, root: Floats) -> None:
+def factorise(
+    theta: Floats, points: Floats, z: Floats, squares: Floats, noises: Floats, first: int, root: Floats
+) -> None:
     """Fill the rows from `first` of `root`, the inverse of the covariance's Cholesky factor."""
     count = z.shape[1]
     work = np.empty((6, count))
@@ -192,7 +196,14 @@ def likelihood_gradients(
 
 @vector_inner
 def _predict(
-    theta: Floats, z: Floats, squares: Floats, root: Floats, alpha: Floats, point: Floats, work: Floats, slopes: Floats
+    theta: Floats,
+    z: Floats,
+    squares: Floats,
+    root: Floats,
+    alpha: Floats,
+    point: Floats,
+    work: Floats,
+    slopes: Floats,
 ) -> tuple[float, float]:
     """The mean and the relative deviation; and their gradients in `slopes`, if that has two rows."""
     count = z.shape[1]
@@ -249,7 +260,14 @@ def descend(
     """
     size = len(start)
     work, slopes, vectors = np.empty((6, z.shape[1])), np.empty((2, size)), np.zeros((7, size))
-    best, point, here, slope, pull, turned = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4], vectors[5]
+    best, point, here, slope, pull, turned = (
+        vectors[0],
+        vectors[1],
+        vectors[2],
+        vectors[3],
+        vectors[4],
+        vectors[5],
+    )
     offset, direction = start.copy(), vectors[6]
     lowest, length = math.inf, 0.3 * reach
     for step in range(steps):
@@ -273,7 +291,13 @@ def descend(
                 new = slopes[0, axis] - optimism * slopes[1, axis]
                 moved += (point[axis] - here[axis]) ** 2
                 bend += (point[axis] - here[axis]) * (new - slope[axis])
-                best[axis], here[axis], slope[axis], pull[axis], turned[axis] = offset[axis], point[axis], new, 0, 0
+                best[axis], here[axis], slope[axis], pull[axis], turned[axis] = (
+                    offset[axis],
+                    point[axis],
+                    new,
+                    0,
+                    0,
+                )
             for axis in range(size):
                 _add(pull, slope[axis], metric[axis], size)
             # An axis that presses on a face of the box takes no part.

@@ -90,7 +90,11 @@ class History:
             self.tiers[rows] += np.where(feasible | failed, 0, 1 + missing)
             self._weigh_violations(0 if rows.start < _SAMPLE else rows.start)
         if rows.start < _SAMPLE or not self.typical:
-            known = np.sort(self.merits[: self.count][self.tiers[: self.count] == FEASIBLE][: 2 * self._domain.dimension + 3])
+            known = np.sort(
+                self.merits[: self.count][self.tiers[: self.count] == FEASIBLE][
+                    : 2 * self._domain.dimension + 3
+                ]
+            )
             self.typical = float(known[len(known) // 2]) if len(known) else 0.0
 
     def _weigh_violations(self, first: int) -> None:

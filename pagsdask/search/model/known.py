@@ -9,6 +9,7 @@ from pagsdask.search.local.quadratic import StepLimits, shortest_step
 _DIFFERENCE = 1e-7
 _NEWTON_STEPS = 12
 _LATTICE_STEPS = 60
+_SHARES = (0.5, 0.2, 0.0)
 
 
 class KnownConstraints:
@@ -18,6 +19,7 @@ class KnownConstraints:
         levels = domain.levels
         self._steps = np.where(levels > 0, 1 / np.maximum(levels, 1), max(_DIFFERENCE, 1e3 * domain.grain))
         self._ordered, self._continuous = np.flatnonzero(domain.ordered), np.flatnonzero(levels == 0)
+        self._allowed: Floats | None = None
         self._low = (levels > 0) * self._steps / 2
 
     def met(self, points: Floats) -> Bools:
@@ -28,7 +30,9 @@ class KnownConstraints:
         base = self._domain.snap(point[None])[0]
         ahead = np.where(self._domain.levels > 0, point >= base, True) & (base + self._steps <= 1)
         steps = np.where(ahead | (base < self._steps), self._steps, -self._steps)
-        values = np.nan_to_num(self.values(np.vstack((base, base + np.diag(steps)))), nan=1e30, posinf=1e30, neginf=-1e30)
+        values = np.nan_to_num(
+            self.values(np.vstack((base, base + np.diag(steps)))), nan=1e30, posinf=1e30, neginf=-1e30
+        )
         jacobian = (values[1:] - values[0]).T / steps * self._domain.ordered
         return values[0] + jacobian @ (point - base), jacobian
 
@@ -44,6 +48,18 @@ class KnownConstraints:
                 points[row] = point
         return points, met if met.all() else self.met(points)
 
+    def enforced(self, points: Floats) -> Floats:
+        """`repaired`, where a point that cannot be is drawn towards one that could."""
+        points, met = self.repaired(points)
+        if met.any():
+            self._allowed = points[met.argmax()]
+        for share in _SHARES if self._allowed is not None else ():
+            if not met.all():
+                points[~met], met[~met] = self.repaired(
+                    self._allowed + share * (points[~met] - self._allowed)
+                )
+        return points
+
     def _projected(self, point: Floats, axes: Ints) -> Floats:
         """Newton's method, each step the shortest that meets the linearised constraints."""
         point = point.copy()
@@ -56,9 +72,13 @@ class KnownConstraints:
             # Aim a hair inside, or at the middle of the thin slab between the two sides of an equality.
             opposite = (slopes / lengths[:, None]) @ (slopes / lengths[:, None]).T < 1e-9 - 1
             slabs = np.where(opposite, -(values / lengths)[:, None] - values / lengths, np.inf).min(axis=1)
-            margins = np.minimum(1e-12 + 1e-3 * (values / lengths)[slopes.any(axis=1)].max(initial=0), 0.4 * slabs)
+            margins = np.minimum(
+                1e-12 + 1e-3 * (values / lengths)[slopes.any(axis=1)].max(initial=0), 0.4 * slabs
+            )
             moving = slopes.any(axis=1)
-            limits = StepLimits((values + margins * lengths)[moving], slopes[moving], low - here, 1 - low - here)
+            limits = StepLimits(
+                (values + margins * lengths)[moving], slopes[moving], low - here, 1 - low - here
+            )
             if (step := shortest_step(limits)) is None or not step.any():
                 break
             point[axes] = np.clip(here + step, 0, 1)

@@ -34,7 +34,9 @@ class LocalModel:
         self._identity = np.eye(coordinates.size)
         self._objective = GaussianProcess(coordinates.size, domain.noisy)
         self._others: dict[tuple[int, int] | None, GaussianProcess] = {}
-        self._functions = [place for place in range(domain.constraints) if place not in domain.known_functions]
+        self._functions = [
+            place for place in range(domain.constraints) if place not in domain.known_functions
+        ]
         self._pool, self._pooled = np.zeros(0, np.int64), 0
         self.rows = np.zeros(0, np.int64)
         """The trials that the objective's model was fitted to."""
@@ -69,7 +71,9 @@ class LocalModel:
         if not self._domain.constraints:
             self.metric, self.inverse_metric = self._objective.metric, self._objective.inverse_metric
         rows = np.concatenate((self._pool, np.arange(self._pooled, history.count)))
-        points, squares = algebra.transform((history.coordinates[rows] - self._origin) * self.stretch, self.metric)
+        points, squares = algebra.transform(
+            (history.coordinates[rows] - self._origin) * self.stretch, self.metric
+        )
         order = squares.argsort(kind="stable")
         rows = rows[order]
         # Other searches leave clusters of trials, which would crowd out all that shows the trend.
@@ -136,7 +140,9 @@ class LocalModel:
             for column in np.argsort(-nearness)[: 2 * tuned.MOST_CONSTRAINTS].tolist():
                 if column not in paired and nearness[column] > -1:
                     sums = values + values[:, column, None]
-                    opposite = np.flatnonzero(np.ptp(sums, axis=0) < 1e-9 * spans[column])
+                    opposite = np.flatnonzero(np.ptp(sums, axis=0) < 1e-4 * spans[column])
                     paired.update(opposite.tolist())
-                    found.append((-nearness[column], (function, column), -sums[0, opposite].max(initial=-np.inf)))
+                    found.append(
+                        (-nearness[column], (function, column), -sums[0, opposite].max(initial=-np.inf))
+                    )
         return [entry[1:] for entry in sorted(found)[: tuned.MOST_CONSTRAINTS]]

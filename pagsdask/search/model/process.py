@@ -22,7 +22,9 @@ class GaussianProcess:
     posterior. So a fit costs one factorisation, and few trials cannot carry them far.
     """
 
-    def __init__(self, size: int, noisy: bool = False, mirrored: bool = False, straight: bool = False) -> None:
+    def __init__(
+        self, size: int, noisy: bool = False, mirrored: bool = False, straight: bool = False
+    ) -> None:
         def each(terms: tuple[float, ...], scales: float) -> Floats:
             return np.append(terms, np.full(size, scales))
 
@@ -122,11 +124,17 @@ class GaussianProcess:
 
     def _turn_by(self, gradient: Floats, trials: int) -> None:
         """The turn is a symmetric matrix of determinant 1, with a normal prior on its logarithm."""
-        step = (gradient - tuned.TURN_PRIOR * self._log_turn) * (tuned.TURN_RATE / (tuned.TURN_PRIOR + trials))
+        step = (gradient - tuned.TURN_PRIOR * self._log_turn) * (
+            tuned.TURN_RATE / (tuned.TURN_PRIOR + trials)
+        )
         step *= tuned.MOST_TURN / max(math.sqrt((step * step).sum()), tuned.MOST_TURN)
         turn = self._turn + step @ self._turn
         squares, axes = np.linalg.eigh(turn.T @ turn)
-        logs = np.minimum(np.log(np.maximum(squares, math.exp(-2 * tuned.MOST_LOG_SCALE))) / 2, tuned.MOST_LOG_SCALE)
+        logs = np.minimum(
+            np.log(np.maximum(squares, math.exp(-2 * tuned.MOST_LOG_SCALE))) / 2, tuned.MOST_LOG_SCALE
+        )
         logs -= logs.sum() / len(logs)
         scales = np.exp(logs)
-        self._turn, self._unturn, self._log_turn = (axes * np.array([scales, 1 / scales, logs])[:, None]) @ axes.T
+        self._turn, self._unturn, self._log_turn = (
+            axes * np.array([scales, 1 / scales, logs])[:, None]
+        ) @ axes.T

@@ -103,7 +103,9 @@ class Region:
         history, length = self._history, self.model.distance(row, self.centre)
         gain, values = history.merits[self.centre] - history.merits[row], history.objective[self.model.rows]
         usual = np.sort(values)[len(values) // 2] - history.merits[self.centre] if len(values) else 0.0
-        self._misses = self._misses + 1 if gain < tuned.WORTHWHILE * usual and not history.tiers[self.centre] else 0
+        self._misses = (
+            self._misses + 1 if gain < tuned.WORTHWHILE * usual and not history.tiers[self.centre] else 0
+        )
         if len(self.progress) > self._dimension + 1:
             if self.width > self._dimension:
                 self.radius = max(tuned.FOLLOW * length, tuned.LEAST_FOLLOW * self.radius)
@@ -137,7 +139,9 @@ class Region:
                 model.objective.expect(model.offsets(chosen[-1]))
         if count > aimed:
             target = np.vstack((*chosen, centre))[: tuned.TARGETS]
-            chosen.append(acquisition.around(target, count - aimed, Aim(self.radius, tuned.BATCH_OPTIMISM, 0.0)))
+            chosen.append(
+                acquisition.around(target, count - aimed, Aim(self.radius, tuned.BATCH_OPTIMISM, 0.0))
+            )
             history.reserve(chosen[-1])
         model.learn()
         return np.concatenate(chosen)
@@ -184,17 +188,25 @@ class Region:
             steps = np.zeros((self._dimension, self._coordinates.size))
             if size:
                 turned = size <= tuned.MOST_TURNED
-                axes = np.linalg.qr(random.standard_normal((size, size)))[0] if turned else np.diag(random.choice((-1, 1), size))
+                axes = (
+                    np.linalg.qr(random.standard_normal((size, size)))[0]
+                    if turned
+                    else np.diag(random.choice((-1, 1), size))
+                )
                 # A step away from a face is worth more than one along it.
                 axes = axes * np.where(axes @ (0.5 - start[self._coordinates.ordered]) < -0.3, -1, 1)[:, None]
                 steps[:size, :size] = axes * np.maximum(tuned.DESIGN_STEP, 2 * self._coordinates.steps[:size])
             points = model.points(start, steps)
             points[:, self._coordinates.named] = random.random((len(points), len(self._coordinates.named)))
-            points = self._acquisition.allowed(points if self.centre is not None else np.vstack((start, points)))
+            points = self._acquisition.allowed(
+                points if self.centre is not None else np.vstack((start, points))
+            )
             self._history.reserve(points)
         if len(points) < count and self.centre is None:
             lengths = self.radius * random.uniform(0.5, 1.3, count - len(points))
-            points = np.vstack((points, self._acquisition.allowed(self._acquisition.scattered(start, lengths, True))))
+            points = np.vstack(
+                (points, self._acquisition.allowed(self._acquisition.scattered(start, lengths, True)))
+            )
             self._history.reserve(points)
         return points
 

@@ -33,8 +33,8 @@ class ModelSearch:
         self._repeats: dict[int, int] = {}
         self._tickets = itertools.count()
         self._leader_credit = 0.0
-        self.rounds = 0.0
-        """Its trials, where those that ran at once count as one."""
+        self.trials, self.rounds = 0, 0.0
+        """How many it has made or absorbed. In `rounds`, those that ran at once count as one."""
 
     @property
     def leading(self) -> bool:
@@ -54,12 +54,16 @@ class ModelSearch:
             for point in parts[-1]:
                 tickets.append(next(self._tickets))
                 region.pending[tickets[-1]], self._owners[tickets[-1]] = point, region
-        self.rounds += len(tickets) / slots
-        return Proposal(np.array(tickets, np.int64), np.concatenate(parts), np.full(len(tickets), Phase.MODEL))
+        self.trials, self.rounds = self.trials + len(tickets), self.rounds + len(tickets) / slots
+        return Proposal(
+            np.array(tickets, np.int64), np.concatenate(parts), np.full(len(tickets), Phase.MODEL)
+        )
 
     def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> None:
         regions = [self._owners.pop(ticket) for ticket in tickets.tolist()]
-        points = np.array([one.pending.pop(ticket) for one, ticket in zip(regions, tickets.tolist(), strict=True)])
+        points = np.array(
+            [one.pending.pop(ticket) for one, ticket in zip(regions, tickets.tolist(), strict=True)]
+        )
         numbers = np.array([region.number for region in regions])
         for number in dict.fromkeys(numbers.tolist()):
             # A region that has no trial yet may as well start from an old one.
@@ -72,25 +76,37 @@ class ModelSearch:
         """Let the models use another search's trials."""
         self._history.add(points, outcomes, FOREIGN)
 
+    def follow(self, point: Floats) -> None:
+        """Search on from this observed point, which is the best of all."""
+        self._update()
+        for row in np.flatnonzero((self._history.points[: self._history.count] == point).all(axis=1))[:1]:
+            self._adopt(int(row))
+
     def absorb(self, points: Floats, outcomes: Outcomes) -> None:
         """Go through earlier trials as if the regions had made them."""
         self._update()
-        self._history.add(points, outcomes, FOREIGN)
+        self.observe(points, outcomes)
         rows = self._history.settle()
         best = self._history.best(rows)
         for row in [best] * (best < rows[-tuned.REPLAYED :][0]) + rows[-tuned.REPLAYED :].tolist():
             self._adopt(row)
-        self.rounds += len(rows)
+        self.trials, self.rounds = self.trials + len(rows), self.rounds + len(rows)
 
     def _adopt(self, row: int) -> None:
         history = self._history
-        leads = history.tiers[row] < FAILED and (self._leader is None or history.rank(row) < self._leader.rank)
+        leads = history.tiers[row] < FAILED and (
+            self._leader is None or history.rank(row) < self._leader.rank
+        )
         reached = [
             region
             for region in self._open
             if region.centre is not None
             and region.model.distance(row, region.centre) < 2 * region.radius
-            and (self._gains(region) or region.model.distance(row, region.centre) < 0.2 * region.radius or leads)
+            and (
+                self._gains(region)
+                or region.model.distance(row, region.centre) < 0.2 * region.radius
+                or leads
+            )
         ]
         if reached:
             region = min(reached, key=lambda region: region.model.distance(row, region.centre))
@@ -118,7 +134,9 @@ class ModelSearch:
             region.finished = True
         elif not self._domain.noisy:
             region.finished |= region.gain(tuned.SPENT_WINDOWS * region.window) <= 0
-        self._open = [one for one in self._open if not one.finished and (one is self._leader or self._gains(one))]
+        self._open = [
+            one for one in self._open if not one.finished and (one is self._leader or self._gains(one))
+        ]
 
     def _gains(self, region: Region) -> bool:
         """Whether its last trials gained enough to matter, and enough to catch up with the leader."""
@@ -163,7 +181,13 @@ class ModelSearch:
         if not self.regions:
             return self._opened(np.full(domain.dimension, 0.5))
         leader = self._leader
-        if tuned.WIDEN_EVERY and len(self.regions) % tuned.WIDEN_EVERY == tuned.WIDEN_EVERY - 1 and leader and leader.best is not None and not self._gains(leader):
+        if (
+            tuned.WIDEN_EVERY
+            and len(self.regions) % tuned.WIDEN_EVERY == tuned.WIDEN_EVERY - 1
+            and leader
+            and leader.best is not None
+            and not self._gains(leader)
+        ):
             region = self._opened(history.points[leader.best])
             region.widened = True
             region.take(np.array([leader.best]))

@@ -42,3 +42,18 @@ MERIT_IF_PAID, MERIT_IF_NOT, LEAST_MERIT = 0.7, 0.25, 0.02  # A repeat finds les
 # Hops.
 HOP_SPREAD, NARROWEST_HOP = 0.2, 0.1  # Tolson and Shoemaker's step, and the share of it for near basins.
 HOP_GROWTH = 16  # A round grows by one point for so many spent, which keeps the rounds few.
+
+# The model search.
+MOST_MODELLED = (
+    100  # Variables. Beyond, a model that is cheap enough to fit has too few trials to learn from.
+)
+OPENING = 30  # For N times so many rounds it has every trial, since it makes the most of few.
+MODEL_WEIGHT, MODEL_TRIALS = 12.0, 1000  # Without descents it is the one local search, but slow to choose.
+MODEL_POWER = 3  # So its own time is soon a small part of a long run's.
+ROUGH_RUGGEDNESS = 0.4  # Stands in for what descents would measure, where they cannot run.
+RECHECK_WEIGHT = 0.1  # Finite differences may have failed only where they were checked.
+
+# Trials near zero.
+DECADE_WEIGHT, DECADE_TRIALS = 2.0, 10  # Its weight has halved after so many trials for each axis.
+DECADES = (-6.0, -1.0)  # Powers of ten. Other searches see the top decade.
+LOW_END = 0.01  # A range whose low end is this near to 0, for its length, spans decades.

@@ -2,6 +2,7 @@
 
 import heapq
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from pagsdask.problem.outcomes import Phase
 from pagsdask.search.local.cma import cma_es, usual_population
 from pagsdask.search.local.hops import hop
 from pagsdask.search.local.pattern import discrete_neighbours, hooke_jeeves
-from pagsdask.search.local.routine import Observation, Routine, Steps
+from pagsdask.search.local.routine import Observation, Routine, Steps, try_point
 from pagsdask.search.local.scan import scan_axes
+from pagsdask.search.local.smoothness import differences_work
 from pagsdask.search.local.sqp import sqp
 from pagsdask.search.portfolio import constants as tuned
 from pagsdask.search.portfolio.starts import Start, Starts
+from pagsdask.search.protocol import Searcher
 from pagsdask.search.router import Router
 
 
@@ -26,6 +29,8 @@ class SharedState:
         self.starts = Starts(domain)
         self.minima: list[Observation] = []
         """Where descents have ended."""
+        self.smooth = bool(domain.levels.all())
+        """Whether descents can run: finite differences have been seen to work, or none are needed."""
         self.descents = 0
         self.ruggedness = 0.0
         """The share of recent descents that ended in a new place: near 1 if basins are many."""
@@ -37,7 +42,7 @@ class SharedState:
 
     @property
     def rugged_share(self) -> float:
-        return self.ruggedness**tuned.RUGGED_POWER
+        return (self.ruggedness if self.smooth else tuned.ROUGH_RUGGEDNESS) ** tuned.RUGGED_POWER
 
     def best_minima(self) -> list[Observation]:
         return heapq.nsmallest(tuned.GOOD_MINIMA, self.minima, key=lambda minimum: minimum.rank)
@@ -79,7 +84,7 @@ class Strategy(ABC):
         """How many searches advance together, even if trials run one at a time."""
         return 1
 
-    def ready(self, may_launch: bool) -> list[Routine]:
+    def ready(self, may_launch: bool) -> Sequence[Searcher]:
         """The searches whose points come next."""
         router = self.shared.router
         ready = [routine for routine in self.running if routine.stride]
@@ -112,6 +117,8 @@ class Descents(Strategy):
 
     @property
     def weight(self) -> float:
+        if not self.shared.smooth:
+            return tuned.RECHECK_WEIGHT if self.runs > 1 else tuned.LEADING_WEIGHT
         age = self.shared.descents / (tuned.DESCENTS_TO_HALVE * self.shared.domain.dimension)
         return max(tuned.LEAST_DESCENT_WEIGHT, tuned.DESCENT_WEIGHT / (1 + age**2))
 
@@ -120,8 +127,14 @@ class Descents(Strategy):
         return min(1 + self.shared.descents // tuned.DESCENTS_A_SLOT, tuned.MOST_CONCURRENT)
 
     def next_search(self) -> Steps[None] | None:
+        if not self.shared.smooth:
+            return None if self.running or self.shared.domain.noisy else self._check()
         start = self.shared.starts.pop()
         return None if start is None else self._descend(start)
+
+    def _check(self) -> Steps[None]:
+        shared = self.shared
+        shared.smooth = yield from differences_work(shared.domain, shared.incumbent.point, shared.random)
 
     def _descend(self, start: Start) -> Steps[None]:
         shared, domain = self.shared, self.shared.domain
@@ -252,3 +265,29 @@ class Hops(Strategy):
         best = yield from hop(shared.domain, base, spread, count, shared.random)
         if nearby or best.beats(base):
             shared.starts.push(Start(best, tuned.NEARBY_RADIUS))
+
+
+class Decades(Strategy):
+    """Moves one variable of the incumbent towards 0, where a range that spans decades has hardly any room."""
+
+    phase = Phase.RANDOM
+
+    def __init__(self, shared: SharedState) -> None:
+        super().__init__(shared)
+        self._axes = np.flatnonzero(abs(shared.domain.zeros) < tuned.LOW_END)
+
+    @property
+    def weight(self) -> float:
+        return tuned.DECADE_WEIGHT / (1 + (self.spent / (tuned.DECADE_TRIALS * max(len(self._axes), 1))) ** 2)
+
+    def next_search(self) -> Steps[None] | None:
+        return self._probe() if len(self._axes) else None
+
+    def _probe(self) -> Steps[None]:
+        shared, base = self.shared, self.shared.incumbent
+        point, axis = base.point.copy(), self._axes[self.runs % len(self._axes)]
+        distance = 10 ** shared.random.uniform(*tuned.DECADES)
+        point[axis] = max(shared.domain.zeros[axis], 0) + distance
+        trial = yield from try_point(point)
+        if trial.beats(base):
+            shared.starts.push(Start(trial, distance))

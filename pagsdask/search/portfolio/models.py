@@ -1,0 +1,47 @@
+"""The model search as a strategy of the default method."""
+
+from collections.abc import Sequence
+
+from pagsdask.search.model.search import ModelSearch
+from pagsdask.search.portfolio import constants as tuned
+from pagsdask.search.portfolio.strategies import SharedState, Strategy
+from pagsdask.search.protocol import Searcher
+
+
+class Models(Strategy):
+    """It has the first trials to itself. Then it gives way to descents, if the outputs allow them."""
+
+    def __init__(self, shared: SharedState) -> None:
+        super().__init__(shared)
+        self.search = ModelSearch(shared.domain, shared.random)
+        self._opening = True
+        self._followed = shared.router.incumbent
+
+    @property
+    def opening(self) -> bool:
+        if self._opening:
+            enough, search = tuned.OPENING * self.shared.domain.dimension, self.search
+            self._opening = search.rounds < enough and (search.trials < enough or search.leading)
+            self.spent = 0
+        return self._opening
+
+    @property
+    def leading(self) -> bool:
+        return self.search.leading
+
+    @property
+    def weight(self) -> float:
+        return tuned.MODEL_WEIGHT / (1 + (self.spent / tuned.MODEL_TRIALS) ** tuned.MODEL_POWER)
+
+    def next_search(self) -> None:
+        """The model search starts its own regions."""
+
+    def ready(self, may_launch: bool) -> Sequence[Searcher]:
+        router = self.shared.router
+        if not may_launch or (self.shared.smooth and not self.shared.domain.levels.all()):
+            return []
+        if router.incumbent is not self._followed:
+            self._followed = router.incumbent
+            if router.finder not in (None, self.search):
+                self.search.follow(self.shared.incumbent.point)
+        return [self.search]
