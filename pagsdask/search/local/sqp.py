@@ -67,7 +67,7 @@ class _Descent:
                 elif last is not None and earlier is not None:
                     change = last.multipliers @ (slopes.jacobian - earlier.jacobian)
                     change *= slopes.measured & earlier.measured
-                    hessian, untrained = _updated(hessian, last.move, change, untrained), False
+                    hessian, untrained = bfgs_updated(hessian, last.move, change, untrained), False
                 step = self._step(hessian, slopes)
             size = math.inf if step is None else abs(step.move).max()
             if stage > 0 and size < tuned.SETTLED:
@@ -199,7 +199,7 @@ class _Descent:
         return point
 
 
-def _updated(hessian: Floats, move: Floats, change: Floats, first: bool) -> Floats:
+def bfgs_updated(hessian: Floats, move: Floats, change: Floats, first: bool) -> Floats:
     """The BFGS update for a `change` of gradient over a `move`.
 
     BFGS is slow to unlearn too high a curvature, so the matrix is first scaled down, as Al-Baali does.

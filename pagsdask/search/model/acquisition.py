@@ -11,6 +11,7 @@ from pagsdask.search.model import constants as tuned
 from pagsdask.search.model.history import History
 from pagsdask.search.model.known import KnownConstraints
 from pagsdask.search.model.local_model import LocalModel
+from pagsdask.search.model.subproblem import constrained_minimum
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Acquisition:
         points = self.scattered(centre, aim.radius * random.random(tuned.CANDIDATES))
         offsets = model.offsets(points)
         terms = self._terms(offsets, aim)
-        sizes = np.ptp(terms, axis=0) + 1e-300 if model.constrained else np.ones(1)
+        sizes = np.ptp(terms, axis=0) + 1e-300 
         start = points[self._merits(terms, sizes).argmin()]
         if model.objective is None and not model.limits:
             return self._first_allowed(points)
@@ -98,16 +99,12 @@ class Acquisition:
         elif model.objective is not None:
             means, deviations = model.objective.predict(offsets)
             terms[0] = means - aim.optimism * deviations
-        for process, low, high, measured in model.limits:
-            means, deviations = process.predict(offsets)
-            margins = np.minimum(
-                measured * aim.caution * np.hypot(deviations, process.noise), (high - low) / 2
-            )
-            terms += [means + margins - high] + ([low + margins - means] if low > -math.inf else [])
+        for limit in model.limits:
+            terms += limit.excesses(*limit.model.predict(offsets), aim.caution)
         return np.array(terms).T
 
-    def _slopes(self, offset: Floats, aim: Aim) -> tuple[list[float], list[Floats]]:
-        """A row of `_terms`, and the gradient of each."""
+    def _slopes(self, offset: Floats, aim: Aim) -> tuple[Floats, Floats]:
+        """A row of `_terms`, and the gradient of each. The margins count as constant."""
         model = self._model
         terms, gradients = [0.0], [np.zeros(len(offset))]
         if aim.near is not None:
@@ -116,17 +113,11 @@ class Acquisition:
         elif model.objective is not None:
             (mean, deviation), slopes = model.objective.slopes(offset)
             terms, gradients = [mean - aim.optimism * deviation], [slopes[0] - aim.optimism * slopes[1]]
-        for process, low, high, measured in model.limits:
-            (mean, deviation), slopes = process.slopes(offset)
-            total = math.hypot(deviation, process.noise)
-            margin = min(measured * aim.caution * total, (high - low) / 2)
-            widening = slopes[1] * (margin < (high - low) / 2) * (margin * deviation / total**2)
-            terms.append(mean + margin - high)
-            gradients.append(widening + slopes[0])
-            if low > -math.inf:
-                terms.append(low + margin - mean)
-                gradients.append(widening - slopes[0])
-        return terms, gradients
+        for limit in model.limits:
+            (mean, deviation), slopes = limit.model.slopes(offset)
+            terms += limit.excesses(mean, deviation, aim.caution)
+            gradients += [slopes[0], -slopes[0]][: len(terms) - len(gradients)]
+        return np.array(terms), np.array(gradients)
 
     def _merits(self, terms: Floats, sizes: Floats) -> Floats:
         scaled = terms / sizes
@@ -143,10 +134,8 @@ class Acquisition:
         if not free.any():
             return start
         radius = aim.radius if relaxed else max(aim.radius, 1.2 * self.lengths(start[None])[0])
-        if model.constrained or model.objective is None:
+        if model.constrained or model.objective is None or self._coordinates.domain.constraints:
             found = self._constrained(start, offset, low, high, radius, aim, sizes)
-        elif self._coordinates.domain.constraints:
-            found = self._constrained(start, offset, low, high, radius, aim, np.maximum(sizes, 1e-300))
         else:
             starts = offset, np.where(low < high, 0.05 * offset, offset)
             ends = [model.objective.descend(one, low, high, radius, aim.optimism) for one in starts]
@@ -156,52 +145,28 @@ class Acquisition:
     def _constrained(
         self, start: Floats, offset: Floats, low: Floats, high: Floats, radius: float, aim: Aim, sizes: Floats
     ) -> Floats:
-        """SLSQP on the models. A last variable takes up any violation at a price, so there is always a step."""
-        from scipy.optimize import minimize
-
+        """Here the trust region is a box, which a quadratic subproblem can hold exactly."""
         model, free = self._model, np.flatnonzero(low < high)
-        axes = self._coordinates.ordered[free]
-        cache: dict[bytes, tuple[Floats, Floats]] = {}
-        if self._known is not None:
-            slopes = self._known.linearised(start)[1][:, axes] / model.stretch[free]
-            sizes = np.append(sizes, radius * np.linalg.norm(slopes, axis=1) + 1e-300)
-            sizes[len(sizes) - len(slopes) :][~slopes.any(axis=1)] = np.inf
+        axes, stretch = self._coordinates.ordered[free], model.stretch[free]
+        sides = radius * np.linalg.norm(model.inverse_metric[free], axis=1) / math.sqrt(len(offset)) * tuned.BOX
 
         def placed(variables: Floats) -> Floats:
             moved = offset.copy()
-            moved[free] = radius * variables[:-1]
+            moved[free] = sides * variables
             return moved
 
-        def rows(variables: Floats) -> tuple[Floats, Floats]:
-            if (key := variables.tobytes()) not in cache:
-                moved = placed(variables)
-                terms, gradients = self._slopes(moved, aim)
-                values, jacobian = np.array(terms), np.array(gradients)[:, free]
-                if self._known is not None:
-                    more, slopes = self._known.linearised(model.points(start, (moved - offset)[None])[0])
-                    values = np.append(values, more)
-                    jacobian = np.vstack((jacobian, slopes[:, axes] / model.stretch[free]))
-                prices = np.append(1.0, np.full(len(values), -1 / tuned.PENALTY))
-                prices[-1], turned = 0, model.metric @ moved / radius
-                values = np.append(values / sizes, turned @ turned - 1) + prices * variables[-1]
-                jacobian = np.vstack(
-                    (jacobian * (radius / sizes[:, None]), 2 * (turned @ model.metric)[free])
-                )
-                cache[key] = values, np.column_stack((jacobian, prices))
-            return cache[key]
+        def terms(variables: Floats) -> tuple[Floats, Floats]:
+            values, jacobian = self._slopes(moved := placed(variables), aim)
+            values, jacobian = values / sizes, jacobian[:, free] * sides / sizes[:, None]
+            if self._known is None:
+                return values, jacobian
+            more, slopes = self._known.linearised(model.points(start, (moved - offset)[None])[0])
+            lengths = np.linalg.norm(slopes := slopes[:, axes] * sides / stretch, axis=1)
+            lengths[lengths == 0] = np.inf
+            return np.append(values, more / lengths), np.vstack((jacobian, slopes / lengths[:, None]))
 
-        first = np.append(offset[free] / radius, 0.0)
-        first[-1] = tuned.PENALTY * rows(first)[0][1:-1].max(initial=0)
-        found = minimize(
-            lambda variables: (rows(variables)[0][0], rows(variables)[1][0]),
-            first,
-            jac=True,
-            method="SLSQP",
-            bounds=[*zip(low[free] / radius, high[free] / radius, strict=True), (0, None)],
-            constraints={"type": "ineq", "fun": lambda v: -rows(v)[0][1:], "jac": lambda v: -rows(v)[1][1:]},
-            options={"maxiter": tuned.SQP_STEPS, "ftol": 1e-9},
-        )
-        return placed(found.x)
+        box = np.clip([low[free] / sides, high[free] / sides], -1, 1)
+        return placed(constrained_minimum(terms, np.clip(offset[free] / sides, *box), *box))
 
     def _on_lattice(self, centre: Floats, relaxed: Floats, aim: Aim, sizes: Floats) -> Floats:
         """Round `relaxed` in many ways, and go on from the best through its neighbours."""

@@ -12,7 +12,7 @@ from pagsdask.arrays import Floats
 from pagsdask.compiled import vector_inner, vector_kernel
 
 # The places in `theta`. Each weight is a variance, as a multiple of that of the Matérn term.
-SHORTNESS, LINEAR, BOWL, QUADRATIC, NOISE, RELATIVE_NOISE = range(6)
+SHORTNESS, LINEAR, BOWL, QUADRATIC, NOISE, FAR_NOISE = range(6)
 # The variance of the unknown mean, as a multiple of the sum of the others.
 _MEAN = 3.0
 # The rows of the work array.
@@ -159,11 +159,16 @@ def solve(root: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 @vector_kernel
 def likelihood_gradients(
-    theta: Floats, points: Floats, z: Floats, squares: Floats, root: Floats, alpha: Floats, heights: Floats
+    theta: Floats,
+    points: Floats,
+    z: Floats,
+    squares: Floats,
+    root: Floats,
+    alpha: Floats,
 ) -> tuple[Floats, Floats]:
     """Of the log likelihood: by the logarithms of `theta`, and by each trial's coordinates.
 
-    `alpha` is K⁻¹y over the fitted standard deviation. A trial's relative noise goes by its `heights`.
+    `alpha` is K⁻¹y over the fitted standard deviation.
     """
     count = z.shape[1]
     work, w = np.empty((6, count)), np.zeros((count, count))
@@ -187,7 +192,7 @@ def likelihood_gradients(
         by_theta[BOWL] += square * _dot(weights, squares, count) + _MEAN * total
         by_theta[QUADRATIC] += quadratic + _MEAN * total
         by_theta[NOISE] += weights[i]
-        by_theta[RELATIVE_NOISE] += weights[i] * heights[i]
+        by_theta[FAR_NOISE] += weights[i] * square**3
         _gradient(theta, z, squares, points[i], work, weights, by_points[i])
     for term in range(len(theta)):
         by_theta[term] *= theta[term] / 2

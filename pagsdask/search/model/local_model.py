@@ -1,7 +1,7 @@
 """Models of the objective, of each constraint and of failure, fitted to the trials around one point."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,14 @@ class Limit(NamedTuple):
     measured: bool = True
     """False for the model of failure, whose deviation says nothing about the next trial."""
 
+    def excesses(self, means: Any, deviations: Any, caution: float) -> list[Any]:
+        """How far predictions lie past each end, when drawn in by `caution` deviations or to the middle."""
+        margins = self.measured * caution * (deviations**2 + self.model.noise**2) ** 0.5
+        if self.low == -math.inf:
+            return [means + margins - self.high]
+        margins = np.minimum(margins, 0.499 * (self.high - self.low))
+        return [means + margins - self.high, self.low + margins - means]
+
 
 class LocalModel:
     """An *offset* is a point's coordinates less the centre's, times `stretch`."""
@@ -32,7 +40,7 @@ class LocalModel:
         self._scales = self.stretch = 1 / scales
         self._domain = domain = coordinates.domain
         self._identity = np.eye(coordinates.size)
-        self._objective = GaussianProcess(coordinates.size, domain.noisy)
+        self._objective = GaussianProcess(coordinates.size, domain.noisy, exact=domain.constraints > 0)
         self._others: dict[tuple[int, int] | None, GaussianProcess] = {}
         self._functions = [
             place for place in range(domain.constraints) if place not in domain.known_functions
@@ -91,7 +99,7 @@ class LocalModel:
             known = np.flatnonzero(values == values)[:most]
             if len(known) < 2 or not np.ptp(values[known]):
                 return None
-            for _ in range(steps):
+            for _ in range(steps + tuned.EXTRA_STEPS * bool(self._functions)):
                 model.fit(offsets[known], values[known])
                 model.learn()
             model.fit(offsets[known], values[known])
@@ -121,7 +129,7 @@ class LocalModel:
 
     def _other(self, place: tuple[int, int] | None, **kind: bool) -> GaussianProcess:
         if place not in self._others:
-            self._others[place] = GaussianProcess(self.coordinates.size, self._domain.noisy, **kind)
+            self._others[place] = GaussianProcess(self.coordinates.size, self._domain.noisy, exact=True, **kind)
         return self._others[place]
 
     def _binding(self, rows: Ints) -> list[tuple[tuple[int, int], float]]:

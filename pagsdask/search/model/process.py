@@ -23,7 +23,7 @@ class GaussianProcess:
     """
 
     def __init__(
-        self, size: int, noisy: bool = False, mirrored: bool = False, straight: bool = False
+        self, size: int, noisy: bool = False, mirrored: bool = False, straight: bool = False, exact: bool = False
     ) -> None:
         def each(terms: tuple[float, ...], scales: float) -> Floats:
             return np.append(terms, np.full(size, scales))
@@ -32,7 +32,7 @@ class GaussianProcess:
         self._means = each(tuned.PRIOR_MEANS, 0.0)
         if noisy:
             self._means[algebra.NOISE] = tuned.NOISY_PRIOR
-        self._precisions = each(tuned.PRIOR_WIDTHS, tuned.SCALE_WIDTH) ** -2
+        self._precisions = each(tuned.EXACT_WIDTHS if exact else tuned.PRIOR_WIDTHS, tuned.EXACT_SCALE if exact else tuned.SCALE_WIDTH) ** -2
         self._least = each(tuned.LEAST_LOGS, -tuned.MOST_LOG_SCALE)
         self._most = each(tuned.MOST_LOGS, tuned.MOST_LOG_SCALE)
         self._longest = each(tuned.LONGEST_STEPS, tuned.SCALE_STEP)
@@ -50,8 +50,7 @@ class GaussianProcess:
         self._into, self._out_of = self.metric / self._unit, self.inverse_metric * self._unit
         theta, z, root = np.exp(self._logs[:_TERMS]), self._points.T.copy(), np.zeros((len(values),) * 2)
         self._warps = warps = Warps(values, *self._kinds)
-        self._heights = squares**3 if tuned.HEIGHT == 0 else np.minimum(warps.gaps, 30) ** 2
-        noises = theta[algebra.NOISE] + theta[algebra.RELATIVE_NOISE] * self._heights
+        noises = theta[algebra.NOISE] + theta[algebra.FAR_NOISE] * squares**3
         algebra.factorise(theta, self._points, z, squares, noises, 0, root)
         warped, log_slopes = warps(warps.gaps)
         means = warped.sum(axis=1) / len(values)
@@ -69,9 +68,7 @@ class GaussianProcess:
         """A step of Riedmiller and Braun's Rprop for the logarithms, and a gradient step for the turn."""
         theta, z, squares, root, alpha = self._fit
         size = len(z)
-        by_theta, by_points = algebra.likelihood_gradients(
-            theta, self._points, z, squares, root, alpha, self._heights
-        )
+        by_theta, by_points = algebra.likelihood_gradients(theta, self._points, z, squares, root, alpha)
         by_metric = algebra.transform(by_points.T.copy(), z)[0]
         by_metric.flat[:: size + 1] -= by_metric.trace() / size
         turns = 1 < size <= tuned.MOST_TURNED

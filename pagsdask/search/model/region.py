@@ -39,7 +39,7 @@ class Region:
         """`best` after each trial."""
         self.width = 1
         """How many of its trials have lately run at once."""
-        self.widened = self._designed = False
+        self._designed = False
         self._queue = np.zeros((0, self._dimension))
         self._failures = self._misses = self._violations = self._unlearnt = 0
         self._last: int | None = None

@@ -155,7 +155,7 @@ class ModelSearch:
         others = [one.best for one in self.regions if one.best is not None and one.rank < region.rank]
         coordinates = self._history.coordinates
         gaps = abs(coordinates[others] - coordinates[region.best]).max(axis=1)
-        return bool(gaps.min(initial=1) < tuned.SAME_BASIN) and not region.widened
+        return bool(gaps.min(initial=1) < tuned.SAME_BASIN)
 
     def _next(self, slots: int, passed: list[Region]) -> tuple[Region, int] | None:
         """The region that has the next points, and how many it may have."""
@@ -176,22 +176,10 @@ class ModelSearch:
         return self._restarted(), max(capacity, slots // 2 * (not ranked))
 
     def _restarted(self) -> Region:
-        """First at the centre of the box. Later at the leader's best trial again, or far from all others."""
+        """First at the centre of the box. Later far from where others have started and ended."""
         domain, history = self._domain, self._history
         if not self.regions:
             return self._opened(np.full(domain.dimension, 0.5))
-        leader = self._leader
-        if (
-            tuned.WIDEN_EVERY
-            and len(self.regions) % tuned.WIDEN_EVERY == tuned.WIDEN_EVERY - 1
-            and leader
-            and leader.best is not None
-            and not self._gains(leader)
-        ):
-            region = self._opened(history.points[leader.best])
-            region.widened = True
-            region.take(np.array([leader.best]))
-            return region
         candidates = self._random.uniform(*tuned.RESTART_RANGE, (tuned.RESTART_CANDIDATES, domain.dimension))
         candidates = np.where(domain.levels > 0, self._random.random(candidates.shape), candidates)
         visited = [region.start for region in self.regions]
