@@ -87,8 +87,7 @@ class ModelSearch:
         self._update()
         self.observe(points, outcomes)
         rows = self._history.settle()
-        best = self._history.best(rows)
-        for row in [best] * (best < rows[-tuned.REPLAYED :][0]) + rows[-tuned.REPLAYED :].tolist():
+        for row in np.union1d(rows[-tuned.REPLAYED :], self._history.best(rows)).tolist():
             self._adopt(row)
         self.trials, self.rounds = self.trials + len(rows), self.rounds + len(rows)
 
