@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pagsdask.arrays import Floats
+from pagsdask.search.known import KnownConstraints
+from pagsdask.search.local.model_sqp import constrained_minimum
 from pagsdask.search.model import algebra
 from pagsdask.search.model import constants as tuned
 from pagsdask.search.model.history import History
-from pagsdask.search.model.known import KnownConstraints
 from pagsdask.search.model.local_model import LocalModel
-from pagsdask.search.model.subproblem import constrained_minimum
+from pagsdask.search.model.process import GaussianProcess
 
 
 @dataclass(frozen=True)
@@ -40,16 +41,16 @@ class Acquisition:
         points = self.scattered(centre, aim.radius * random.random(tuned.CANDIDATES))
         offsets = model.offsets(points)
         terms = self._terms(offsets, aim)
-        sizes = np.ptp(terms, axis=0) + 1e-300 
+        sizes = np.ptp(terms, axis=0) + 1e-300
         start = points[self._merits(terms, sizes).argmin()]
         if model.objective is None and not model.limits:
-            return self._first_allowed(points)
-        found = self._polished(centre, start if aim.near is None else aim.near, aim, sizes, relaxed=True)
+            return self.first_allowed(points)
+        found = self._polished(start if aim.near is None else aim.near, aim, sizes, relaxed=True)
         if len(self._coordinates.discrete):
             return self._on_lattice(centre, found, aim, sizes)
-        if self.lengths(found[None])[0] < tuned.LEAST_STEP * aim.radius and not model.constrained:
+        if self.lengths(found[None])[0] < tuned.LEAST_STEP * aim.radius:
             found = centre + 0.3 * (start - centre)
-        return self._first_allowed(np.vstack((found, points)))
+        return self.first_allowed(np.vstack((found, points)))
 
     def around(self, target: Floats, count: int, aim: Aim) -> Floats:
         """Up to `count` random points at several distances from `target`, each the best of a few."""
@@ -57,8 +58,7 @@ class Acquisition:
         lengths = aim.radius * np.exp(self._random.uniform(low, high, count))
         parts = zip(target, np.array_split(np.repeat(lengths, tuned.PRESELECTION), len(target)), strict=True)
         points = self._coordinates.snap(np.vstack([self.scattered(*part, names=True) for part in parts]))
-        terms = self._terms(self._model.offsets(points), aim)
-        merits = self._merits(terms, np.ptp(terms, axis=0) + 1e-300).reshape(count, -1)
+        merits = self.merits(self._model.offsets(points), aim).reshape(count, -1)
         return self.allowed(points[tuned.PRESELECTION * np.arange(count) + merits.argmin(axis=1)])
 
     def scattered(self, centre: Floats, lengths: Floats, names: bool = False) -> Floats:
@@ -84,22 +84,46 @@ class Acquisition:
     def lengths(self, points: Floats) -> Floats:
         return np.sqrt(algebra.transform(self._model.offsets(points), self._model.metric)[1])
 
-    def _first_allowed(self, points: Floats) -> Floats:
+    def first_allowed(self, points: Floats) -> Floats:
         for row in range(len(points)):
             if len(found := self.allowed(points[row : row + 1])):
                 break
         return found
 
-    def _terms(self, offsets: Floats, aim: Aim) -> Floats:
-        """For each offset a row: what is minimised, and then what must be at most 0."""
-        model = self._model
-        terms = [np.zeros(len(offsets))]
+    def merits(self, offsets: Floats, aim: Aim) -> Floats:
+        """The cost of each, plus a penalty if the models do not allow it."""
+        terms = self._terms(offsets, aim)
+        return self._merits(terms, np.ptp(terms, axis=0) + 1e-300)
+
+    def cost(self, offsets: Floats, aim: Aim) -> Floats:
         if aim.near is not None:
-            terms[0] = ((offsets - model.offsets(aim.near[None])) ** 2).sum(axis=1)
-        elif model.objective is not None:
-            means, deviations = model.objective.predict(offsets)
-            terms[0] = means - aim.optimism * deviations
-        for limit in model.limits:
+            return ((offsets - self._model.offsets(aim.near[None])) ** 2).sum(axis=1)
+        if self._model.objective is None:
+            return np.zeros(len(offsets))
+        means, deviations = self._model.objective.predict(offsets)
+        return means - aim.optimism * deviations
+
+    def descended(self, process: GaussianProcess, start: Floats, radius: float, optimism: float) -> Floats:
+        """Where `process` alone leads from `start`. Discrete axes may end between their values."""
+        offset, low, high = self._box(start, relaxed=True)
+        return self._model.points(
+            start, process.descend(offset, low, high, radius, optimism)[0][None] - offset
+        )[0]
+
+    def _box(self, start: Floats, relaxed: bool) -> tuple[Floats, Floats, Floats]:
+        """The offset of `start`, and its limits. Only if `relaxed` may ordered discrete axes move."""
+        model, ordered = self._model, self._coordinates.ordered
+        offset, count = model.offsets(start[None])[0], len(ordered)
+        low, high, steps = offset.copy(), offset.copy(), self._coordinates.steps[:count]
+        free = self._coordinates.domain.active(start[None])[0, ordered] & (relaxed | (steps == 0))
+        low[:count] -= free * np.maximum(start[ordered] - steps / 2, 0) * model.stretch[:count]
+        high[:count] += free * np.maximum(1 - steps / 2 - start[ordered], 0) * model.stretch[:count]
+        return offset, low, high
+
+    def _terms(self, offsets: Floats, aim: Aim) -> Floats:
+        """For each offset a row: the cost, and then what must be at most 0."""
+        terms = [self.cost(offsets, aim)]
+        for limit in self._model.limits:
             terms += limit.excesses(*limit.model.predict(offsets), aim.caution)
         return np.array(terms).T
 
@@ -123,15 +147,11 @@ class Acquisition:
         scaled = terms / sizes
         return scaled[:, 0] + tuned.PENALTY * scaled[:, 1:].max(axis=1, initial=0)
 
-    def _polished(self, centre: Floats, start: Floats, aim: Aim, sizes: Floats, relaxed: bool) -> Floats:
-        """The best point near `start`. If `relaxed`, ordered discrete axes may take any value in between."""
-        model, ordered = self._model, self._coordinates.ordered
-        offset, count = model.offsets(start[None])[0], len(ordered)
-        low, high, steps = offset.copy(), offset.copy(), self._coordinates.steps[:count]
-        free = self._coordinates.domain.active(start[None])[0, ordered] & (relaxed | (steps == 0))
-        low[:count] -= free * np.maximum(start[ordered] - steps / 2, 0) * model.stretch[:count]
-        high[:count] += free * np.maximum(1 - steps / 2 - start[ordered], 0) * model.stretch[:count]
-        if not free.any():
+    def _polished(self, start: Floats, aim: Aim, sizes: Floats, relaxed: bool) -> Floats:
+        """The best point near `start`."""
+        model = self._model
+        offset, low, high = self._box(start, relaxed)
+        if not (low < high).any():
             return start
         radius = aim.radius if relaxed else max(aim.radius, 1.2 * self.lengths(start[None])[0])
         if model.constrained or model.objective is None or self._coordinates.domain.constraints:
@@ -148,7 +168,9 @@ class Acquisition:
         """Here the trust region is a box, which a quadratic subproblem can hold exactly."""
         model, free = self._model, np.flatnonzero(low < high)
         axes, stretch = self._coordinates.ordered[free], model.stretch[free]
-        sides = radius * np.linalg.norm(model.inverse_metric[free], axis=1) / math.sqrt(len(offset)) * tuned.BOX
+        sides = (
+            radius * np.linalg.norm(model.inverse_metric[free], axis=1) / math.sqrt(len(offset)) * tuned.BOX
+        )
 
         def placed(variables: Floats) -> Floats:
             moved = offset.copy()
@@ -189,7 +211,7 @@ class Acquisition:
         if mixed:
             # The continuous variables adjust to each rounding before it is judged.
             best = np.unique(np.vstack((rounded[0], ranked[0])), axis=0)
-            best = np.array([self._polished(centre, point, aim, sizes, relaxed=False) for point in best])
+            best = np.array([self._polished(point, aim, sizes, relaxed=False) for point in best])
             order = self._merits(self._terms(self._model.offsets(best), aim), sizes).argsort()
             ranked = np.vstack((best[order], ranked))
-        return self._first_allowed(ranked[: tuned.CANDIDATES])
+        return self.first_allowed(ranked[: tuned.CANDIDATES])

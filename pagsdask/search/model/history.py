@@ -26,6 +26,8 @@ class History:
         self.owners = np.zeros(0, np.int64)
         self.objective = np.zeros(0)
         """NaN where it is not known, as are `constraints`."""
+        self.criteria = np.zeros((0, 1))
+        """The components of the objective, which is the largest of them."""
         self.constraints = np.zeros((0, self._domain.constraints, 1))
         self.tiers = np.zeros(0, np.int64)
         """`FEASIBLE`; or 1, and 1 more for each constraint that did not run; or `FAILED`."""
@@ -49,7 +51,16 @@ class History:
         rows = slice(self.count, self.count + len(points))
         self.count = rows.stop
         if self.count > len(self.points):
-            for name in ("points", "coordinates", "owners", "objective", "constraints", "tiers", "merits"):
+            for name in (
+                "points",
+                "coordinates",
+                "owners",
+                "objective",
+                "criteria",
+                "constraints",
+                "tiers",
+                "merits",
+            ):
                 setattr(self, name, with_room(getattr(self, name), self.count))
         self.points[rows], self.coordinates[rows] = points, self._coordinates.of(points)
         self.owners[rows] = np.repeat(owners, [len(part) for part in parts])
@@ -82,6 +93,8 @@ class History:
         failed = (outcomes.index == 0) | feasible & np.isnan(objective)
         values[failed] = objective[failed] = np.nan
         self.objective[rows], self.merits[rows] = objective, np.where(failed, np.inf, objective)
+        self.criteria = widened(self.criteria[:, None], values.shape[2])[:, 0]
+        self.criteria[rows] = widened(values[:, -1:], self.criteria.shape[1])[:, 0]
         self.tiers[rows] = failed * FAILED
         if self._domain.constraints:
             self.constraints = widened(self.constraints, values.shape[2])

@@ -40,7 +40,7 @@ class LocalModel:
         self._scales = self.stretch = 1 / scales
         self._domain = domain = coordinates.domain
         self._identity = np.eye(coordinates.size)
-        self._objective = GaussianProcess(coordinates.size, domain.noisy, exact=domain.constraints > 0)
+        self._objective = GaussianProcess(coordinates.size, domain.noisy, vague=domain.constraints > 0)
         self._others: dict[tuple[int, int] | None, GaussianProcess] = {}
         self._functions = [
             place for place in range(domain.constraints) if place not in domain.known_functions
@@ -90,46 +90,61 @@ class LocalModel:
         self._pooled = history.count
         return self._pool
 
+    def forget_neighbours(self) -> None:
+        """Before a move to a far centre: `nearest` looks only at earlier neighbours and at new trials."""
+        self._pool, self._pooled = self._pool[:0], 0
+
     def fit(self, rows: Ints, most: int, steps: int) -> None:
         """Fit each model to the first `most` of `rows` that have its output, after `steps` of learning."""
         history = self._history
-        offsets = (history.coordinates[rows] - self._origin) * self.stretch
-
-        def fitted(model: GaussianProcess, values: Floats) -> Ints | None:
-            known = np.flatnonzero(values == values)[:most]
-            if len(known) < 2 or not np.ptp(values[known]):
-                return None
-            for _ in range(steps + tuned.EXTRA_STEPS * bool(self._functions)):
-                model.fit(offsets[known], values[known])
-                model.learn()
-            model.fit(offsets[known], values[known])
-            return known
-
-        known = fitted(self._objective, history.objective[rows])
-        self.objective, self.rows = (None, rows[:0]) if known is None else (self._objective, rows[known])
-        if not self._domain.constraints:
-            self.metric, self.inverse_metric = self._objective.metric, self._objective.inverse_metric
+        self.fit_objective(rows, most, steps)
         self.limits, self.has_equality = [], False
         for place, width in self._binding(rows[:most]):
-            values = history.constraints[rows, *place]
-            if fitted(model := self._other(place, mirrored=True), values) is not None:
+            model, values = self._other(place, mirrored=True), history.constraints[rows, *place]
+            if self.fit_output(model, rows, values, most, steps) is not None:
                 low, high = model.warp(np.array([-width, 0.0]))
                 self.limits.append(Limit(model, low if width < math.inf else -math.inf, high))
                 self.has_equality |= width < tuned.THIN * (np.nanmax(values) - np.nanmin(values))
-        failed = history.tiers[rows] == FAILED
-        if failed.any() and fitted(model := self._other(None, straight=True), 2.0 * failed - 1) is not None:
-            # The centre did not fail, whatever its neighbours did.
-            limit = max(model.warp(np.array([tuned.FAILURE_LIMIT]))[0], model.fitted[0] + 1e-3)
-            self.limits.append(Limit(model, -math.inf, limit, measured=False))
+        if (failed := history.tiers[rows] == FAILED).any():
+            model = self._other(None, straight=True)
+            if self.fit_output(model, rows, 2.0 * failed - 1, most, steps) is not None:
+                # The centre did not fail, whatever its neighbours did.
+                limit = max(model.warp(np.array([tuned.FAILURE_LIMIT]))[0], model.fitted[0] + 1e-3)
+                self.limits.append(Limit(model, -math.inf, limit, measured=False))
+
+    def fit_objective(self, rows: Ints, most: int, steps: int) -> None:
+        used = self.fit_output(self._objective, rows, self._history.objective[rows], most, steps)
+        self.objective, self.rows = (None, rows[:0]) if used is None else (self._objective, used)
+        if not self._domain.constraints:
+            self.metric, self.inverse_metric = self._objective.metric, self._objective.inverse_metric
+
+    def fit_output(
+        self, model: GaussianProcess, rows: Ints, values: Floats, most: int, steps: int
+    ) -> Ints | None:
+        """Returns the rows that it used; None if their values leave nothing to fit."""
+        known = np.flatnonzero(values == values)[:most]
+        rows, values = rows[known], values[known]
+        if len(rows) < 2 or not np.ptp(values):
+            return None
+        offsets = (self._history.coordinates[rows] - self._origin) * self.stretch
+        for _ in range(steps):
+            model.fit(offsets, values)
+            model.learn()
+        model.fit(offsets, values)
+        return rows if np.isfinite(model.fitted).all() else None
+
+    def processes(self) -> list[GaussianProcess]:
+        return [model for model in (self.objective, *(limit.model for limit in self.limits)) if model]
 
     def learn(self) -> None:
-        for model in (self.objective, *(limit.model for limit in self.limits)):
-            if model is not None:
-                model.learn()
+        for model in self.processes():
+            model.learn()
 
     def _other(self, place: tuple[int, int] | None, **kind: bool) -> GaussianProcess:
         if place not in self._others:
-            self._others[place] = GaussianProcess(self.coordinates.size, self._domain.noisy, exact=True, **kind)
+            self._others[place] = GaussianProcess(
+                self.coordinates.size, self._domain.noisy, vague=True, **kind
+            )
         return self._others[place]
 
     def _binding(self, rows: Ints) -> list[tuple[tuple[int, int], float]]:

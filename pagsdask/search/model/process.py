@@ -23,16 +23,30 @@ class GaussianProcess:
     """
 
     def __init__(
-        self, size: int, noisy: bool = False, mirrored: bool = False, straight: bool = False, exact: bool = False
+        self,
+        size: int,
+        noisy: bool = False,
+        mirrored: bool = False,
+        straight: bool = False,
+        vague: bool = False,
     ) -> None:
+        """`vague` priors let an output that is exactly a polynomial be seen as one in few trials."""
+
         def each(terms: tuple[float, ...], scales: float) -> Floats:
             return np.append(terms, np.full(size, scales))
 
         self._kinds = mirrored, straight
+        self._table: tuple[Floats, Floats] | None = None
         self._means = each(tuned.PRIOR_MEANS, 0.0)
         if noisy:
             self._means[algebra.NOISE] = tuned.NOISY_PRIOR
-        self._precisions = each(tuned.EXACT_WIDTHS if exact else tuned.PRIOR_WIDTHS, tuned.EXACT_SCALE if exact else tuned.SCALE_WIDTH) ** -2
+        self._precisions = (
+            each(
+                tuned.VAGUE_WIDTHS if vague else tuned.PRIOR_WIDTHS,
+                tuned.VAGUE_SCALE_WIDTH if vague else tuned.SCALE_WIDTH,
+            )
+            ** -2
+        )
         self._least = each(tuned.LEAST_LOGS, -tuned.MOST_LOG_SCALE)
         self._most = each(tuned.MOST_LOGS, tuned.MOST_LOG_SCALE)
         self._longest = each(tuned.LONGEST_STEPS, tuned.SCALE_STEP)
@@ -50,6 +64,7 @@ class GaussianProcess:
         self._into, self._out_of = self.metric / self._unit, self.inverse_metric * self._unit
         theta, z, root = np.exp(self._logs[:_TERMS]), self._points.T.copy(), np.zeros((len(values),) * 2)
         self._warps = warps = Warps(values, *self._kinds)
+        self._values, self._table = values, None
         noises = theta[algebra.NOISE] + theta[algebra.FAR_NOISE] * squares**3
         algebra.factorise(theta, self._points, z, squares, noises, 0, root)
         warped, log_slopes = warps(warps.gaps)
@@ -90,6 +105,15 @@ class GaussianProcess:
     def warp(self, values: Floats) -> Floats:
         """The output's own values in the units of the predictions."""
         return (self._warps.of(self._warp, values) - self._mean) / self._deviation
+
+    def unwarp(self, predictions: Floats) -> Floats:
+        """The inverse of `warp`."""
+        if self._table is None:
+            values = np.unique(self._values)
+            beyond = 100 * (values[-1] - values[0])
+            values = np.concatenate(([values[0] - beyond], values, [values[-1] + beyond]))
+            self._table = self.warp(values), values
+        return np.interp(predictions, *self._table)
 
     def predict(self, offsets: Floats) -> Floats:
         """A row of means, and a row of their standard deviations."""

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from pagsdask.arrays import Floats, Ints
+from pagsdask.search.known import KnownConstraints
 from pagsdask.search.model import constants as tuned
 from pagsdask.search.model.acquisition import Acquisition, Aim
 from pagsdask.search.model.coordinates import Coordinates
 from pagsdask.search.model.history import FAILED, FEASIBLE, History
-from pagsdask.search.model.known import KnownConstraints
 from pagsdask.search.model.local_model import LocalModel
 
 
@@ -137,6 +137,9 @@ class Region:
             history.reserve(chosen[-1])
             if slot + 1 < count and model.objective is not None:
                 model.objective.expect(model.offsets(chosen[-1]))
+        if self.width == 1 and len(chosen[-1]) and acquisition.lengths(chosen[-1])[0] < tuned.SHORT_STEP * self.radius:
+            # The models see nothing better out there, so the search has come to the finer scales.
+            self.radius *= tuned.SHRINKAGE
         if count > aimed:
             target = np.vstack((*chosen, centre))[: tuned.TARGETS]
             chosen.append(

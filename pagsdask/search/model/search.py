@@ -8,10 +8,10 @@ import numpy as np
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
+from pagsdask.search.known import KnownConstraints
 from pagsdask.search.model import constants as tuned
 from pagsdask.search.model.coordinates import Coordinates
 from pagsdask.search.model.history import FAILED, FEASIBLE, FOREIGN, History
-from pagsdask.search.model.known import KnownConstraints
 from pagsdask.search.model.region import Region
 from pagsdask.search.protocol import Proposal
 
@@ -141,7 +141,7 @@ class ModelSearch:
         """Whether its last trials gained enough to matter, and enough to catch up with the leader."""
         if region.finished or self._leader is None:
             return not region.finished
-        gain, (tier, merit), (best_tier, best) = region.gain(region.window), region.rank, self._leader.rank
+        gain, (tier, merit), (_, best) = region.gain(region.window), region.rank, self._leader.rank
         if tier != FEASIBLE:
             return gain > (0 if tier == FAILED else tuned.HOPELESS_GAIN * merit)
         slight = min(tuned.SLIGHT_GAIN * (self._history.typical - best), tuned.SLIGHT_SHARE * abs(best))

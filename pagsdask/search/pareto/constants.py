@@ -57,3 +57,20 @@ CONCENTRATION = 0.7  # Below 1, so that the ends of the front get parents too.
 EXTRA_MUTATIONS, STEP_DECADES = 0.3, 2  # Mostly one variable changes, by a step of any size.
 DIFFERENCE_RANGE = (0.1, 0.8)  # Storn and Price's F, drawn anew so that none has to suit the problem.
 SWAP_RATE, DIFFERENCE_RATE = 0.3, 0.9  # Few variables for separable criteria, and most for coupled ones.
+
+# Models of the criteria.
+MODEL_OPENING, OPENING_WEIGHT, OPENING_DIMENSION = (
+    40,
+    12.0,
+    10,
+)  # Nearly all of the first 40·N trials, if N is low.
+LEAST_MODEL, MODEL_TRIALS = 0.5, 500  # Their weight halves after so many trials, as they are slow to choose.
+MODEL_NEIGHBOURS, MOST_MODEL_NEIGHBOURS, WARM_UP = (
+    15,
+    100,
+    5,
+)  # Trials a variable, and first steps of learning.
+MODEL_RADII = (0.01, 0.4)  # Steps of every length between these compete, so there is no radius to adapt.
+OPTIMISM, CAUTION = (0.5, 1.0, 2.5), 0.5  # Deviations. Some steps refine, and some explore.
+MODEL_CANDIDATES, REFINEMENTS, MIX = 50, (0.5, 0.15), 0.4  # A low Dirichlet parameter keeps mixes near edges.
+MODEL_CENTRES, GREEDY, EXPECTED = 4, 6, 64  # Bound the fits, and the points chosen one by one, of a request.

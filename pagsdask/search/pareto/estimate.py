@@ -58,26 +58,31 @@ class FrontEstimate:
         self.exact += self.rows[distances.argmin(axis=1)[distances.min(axis=1) < tuned.SAME_PLACE]].tolist()
         self.ends = []
 
-    def _compressed(self, rows: Ints) -> Floats:
+    def compressed(self, criteria: Floats) -> Floats:
         """Scaled criteria, with the tails of the front pressed into the margin below the reference."""
-        scaled = self.scale(self.archive.criteria(rows))
+        scaled = self.scale(criteria)
         return np.where(scaled > 1, 1 + (tuned.REFERENCE - 1) * (1 - 1 / np.maximum(scaled, 1)), scaled)
 
-    def _gains(self, old: Ints, groups: list[Ints]) -> Floats:
-        before, added = self._compressed(old), [self._compressed(rows) for rows in groups]
-        count = before.shape[1]
-        # With the user's weights, only their convolutions count.
+    def rays(self) -> tuple[Floats, float, int]:
+        """Weights, an origin and a power: a front is worth the sum of that power of its least convolutions.
+
+        The volume is the mean, over rays from the reference point, of a power of their length. With the
+        user's weights, only their convolutions count.
+        """
+        count = self.archive.criteria_count
         if (given := self.weights.given(count)) is not None:
-            lowest = _lowest(given, before)
-            return np.array([np.maximum(lowest - _lowest(given, new), 0).sum() for new in added])
-        if count > tuned.MOST_EXACT:
-            # The volume is the mean, over rays from the reference point, of a power of their length.
-            rays = 1 / abs(self._random.standard_normal((tuned.RAYS, count)))
-            rays *= np.linalg.norm(1 / rays, axis=1, keepdims=True)
-            reach = [
-                np.maximum(-_lowest(rays, one - tuned.REFERENCE), 0) ** count for one in (before, *added)
-            ]
-            return np.maximum(np.array(reach[1:]) - reach[0], 0).sum(axis=1)
+            return given, 0.0, 1
+        rays = 1 / abs(self._random.standard_normal((tuned.RAYS, count)))
+        return rays * np.linalg.norm(1 / rays, axis=1, keepdims=True), tuned.REFERENCE, count
+
+    def _gains(self, old: Ints, groups: list[Ints]) -> Floats:
+        before, *added = (self.compressed(self.archive.criteria(rows)) for rows in (old, *groups))
+        count = before.shape[1]
+        if count > tuned.MOST_EXACT or self.weights.given(count) is not None:
+            rays, origin, power = self.rays()
+            lowest = np.array([lowest_convolutions(rays, one - origin) for one in (before, *added)])
+            worth = np.maximum(-lowest, 0) ** power if origin else -lowest
+            return np.maximum(worth[1:] - worth[0], 0).sum(axis=1)
         import moocore
 
         def volume(points: Floats) -> float:
@@ -89,7 +94,7 @@ class FrontEstimate:
         )
 
 
-def _lowest(weights: Floats, points: Floats) -> Floats:
+def lowest_convolutions(weights: Floats, points: Floats) -> Floats:
     """For each row of `weights`, the least minimax convolution among the points."""
     largest = np.full((len(weights), len(points)), -np.inf)
     for weight, criterion in zip(weights.T, points.T, strict=True):

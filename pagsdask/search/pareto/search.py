@@ -5,12 +5,15 @@ import numpy as np
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
+from pagsdask.search.known import KnownConstraints
 from pagsdask.search.methods import GSA, Auto
+from pagsdask.search.model.history import FOREIGN
 from pagsdask.search.pareto import constants as tuned
 from pagsdask.search.pareto.archive import Archive
 from pagsdask.search.pareto.descents import ConvolutionDescents
 from pagsdask.search.pareto.estimate import FrontEstimate
 from pagsdask.search.pareto.fill import GapFiller
+from pagsdask.search.pareto.models import FrontModels
 from pagsdask.search.pareto.strategies import DescentStrategy, Sampler, Strategy
 from pagsdask.search.pareto.variation import Variation
 from pagsdask.search.pareto.weighted import WeightedSearch
@@ -35,13 +38,17 @@ class FrontSearch:
         variation = Variation(domain, estimate, random)
         # The default for one objective makes the first design, and is good at finding a feasible point.
         self._initial = WeightedSearch(domain, Auto(), None, seed)
-        self._router = Router(WeightedSearch(domain, GSA(r=tuned.WIDE_R), Weights(given, seed + 1), seed))
+        papers = WeightedSearch(domain, GSA(r=tuned.WIDE_R), Weights(given, seed + 1), seed)
+        self._router = Router(papers, None if domain.known is None else KnownConstraints(domain).enforced)
+        self._models = FrontModels(domain, estimate, random)
+        self._by_models = Strategy(tuned.LEAST_MODEL, Sampler(self._models.draw, Phase.MODEL))
         reach = min(tuned.GLOBAL_REACH / domain.dimension, tuned.MOST_GLOBAL)
         fill, fill_exact = (GapFiller(domain, estimate, random, only_exact) for only_exact in (False, True))
         self._global = Strategy(max(reach, tuned.LEAST_GLOBAL), self._router.global_search, self._initial)
         self._from_front = DescentStrategy(tuned.FROM_FRONT, self._descents.from_front, Phase.LOCAL)
         self._from_exact = Strategy(tuned.FILL_EXACT, Sampler(fill_exact.draw, Phase.LOCAL))
         self._strategies = [
+            self._by_models,
             self._global,
             self._from_front,
             DescentStrategy(max(reach, tuned.LEAST_FROM_AFAR), self._descents.from_afar, Phase.MULTISTART),
@@ -102,6 +109,8 @@ class FrontSearch:
 
     def _keep(self, points: Floats, outcomes: Outcomes, finder: int) -> range:
         self._archive.add(points, outcomes)
+        if len(points):
+            self._models.history.add(points, outcomes, FOREIGN)
         if count := self._archive.criteria_count:
             self._estimate.weights.given(count)  # Refuses weights of the wrong length at once.
         self._finders += [finder] * len(points)
@@ -123,7 +132,20 @@ class FrontSearch:
         # goes to the search for other parts of it.
         merits = rates / (rates.sum() + tuned.SLIGHT_SHARE / costs.sum())
         extra = {self._global: tuned.BY_MERIT * (1 - merits.sum())}
-        if self._from_front.spent < tuned.TRUSTED_TRIALS * (self._domain.dimension + 3):
+        opening = (
+            self._domain.dimension <= tuned.OPENING_DIMENSION
+            and trials < tuned.MODEL_OPENING * self._domain.dimension
+        )
+        if not opening and self._from_front.spent < tuned.TRUSTED_TRIALS * (self._domain.dimension + 3):
             extra[self._from_front] = tuned.TRUSTED_WEIGHT
         for strategy, merit in zip(strategies, merits, strict=True):
-            strategy.reweigh(strategy.least + tuned.BY_MERIT * merit + extra.get(strategy, 0.0), now)
+            weight = strategy.least + tuned.BY_MERIT * merit + extra.get(strategy, 0.0)
+            if strategy is self._by_models:
+                weight = self._model_weight(weight)
+            strategy.reweigh(weight, now)
+
+    def _model_weight(self, by_merit: float) -> float:
+        dimension = self._domain.dimension
+        if len(self._archive) < tuned.MODEL_OPENING * dimension:
+            by_merit += tuned.OPENING_WEIGHT * min(tuned.OPENING_DIMENSION / dimension, 1) ** 4
+        return by_merit / (1 + (self._by_models.spent / tuned.MODEL_TRIALS) ** 3)

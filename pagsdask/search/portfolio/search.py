@@ -10,7 +10,7 @@ from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes
 from pagsdask.search.gsa.search import IndexSearch
 from pagsdask.search.gsa.settings import Settings
-from pagsdask.search.model.known import KnownConstraints
+from pagsdask.search.known import KnownConstraints
 from pagsdask.search.portfolio import constants as tuned
 from pagsdask.search.portfolio.models import Models
 from pagsdask.search.portfolio.strategies import (

@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from pagsdask.arrays import Floats
+from pagsdask.search.local import constants as tuned
 from pagsdask.search.local.quadratic import Step, StepLimits, minimax_step, shortest_step
 from pagsdask.search.local.sqp import bfgs_updated
-from pagsdask.search.model import constants as tuned
 
 Terms = Callable[[Floats], tuple[Floats, Floats]]
 """At a point: the objective and then each value that must be at most 0, and their Jacobian."""
@@ -21,7 +21,7 @@ def constrained_minimum(terms: Terms, point: Floats, low: Floats, high: Floats) 
     values, jacobian = terms(point)
     hessian = np.eye(len(point)) * (np.linalg.norm(jacobian[0]) + 1e-9)
     reach, untrained = 1.0, True
-    for _ in range(tuned.SQP_STEPS):
+    for _ in range(tuned.MODEL_STEPS):
         box = np.maximum(low - point, -reach), np.minimum(high - point, reach)
         step = minimax_step(hessian, np.zeros(1), jacobian[:1], StepLimits(values[1:], jacobian[1:], *box))
         if step is None:
@@ -30,7 +30,7 @@ def constrained_minimum(terms: Terms, point: Floats, low: Floats, high: Floats) 
             weights = None
         else:
             weights = np.roll(step.multipliers, 1)
-        if not (size := abs(step.move).max()) > tuned.SQP_ACCURACY:
+        if not (size := abs(step.move).max()) > tuned.MODEL_ACCURACY:
             break
         new_values, new_jacobian = terms(point + step.move)
         if weights is not None:
@@ -42,7 +42,7 @@ def constrained_minimum(terms: Terms, point: Floats, low: Floats, high: Floats) 
             if weights is None or new_values[0] > values[0]:
                 continue
         point, values, jacobian = point + step.move, new_values, new_jacobian
-    for _ in range(tuned.CORRECTIONS):
+    for _ in range(tuned.MODEL_CORRECTIONS):
         if not values[1:].max(initial=0) > 1e-12:
             break
         move = shortest_step(StepLimits(values[1:], jacobian[1:], low - point, high - point))
