@@ -34,6 +34,8 @@ class Acquisition:
     ) -> None:
         self._model, self._history, self._known, self._random = model, history, known, random
         self._coordinates = model.coordinates
+        self.held = False
+        """Whether the discrete variables keep their values."""
 
     def best(self, centre: Floats, aim: Aim) -> Floats:
         """A row with the best point that has not been tried, or no row."""
@@ -45,8 +47,8 @@ class Acquisition:
         start = points[self._merits(terms, sizes).argmin()]
         if model.objective is None and not model.limits:
             return self.first_allowed(points)
-        found = self._polished(start if aim.near is None else aim.near, aim, sizes, relaxed=True)
-        if len(self._coordinates.discrete):
+        found = self._polished(start if aim.near is None else aim.near, aim, sizes, relaxed=not self.held)
+        if len(self._coordinates.discrete) and not self.held:
             return self._on_lattice(centre, found, aim, sizes)
         if self.lengths(found[None])[0] < tuned.LEAST_STEP * aim.radius:
             found = centre + 0.3 * (start - centre)
@@ -69,6 +71,8 @@ class Acquisition:
         if names and len(named := self._coordinates.named):
             drawn = self._random.random((2, len(points), len(named)))
             points[:, named] = np.where(drawn[0] < 1 / (1 + len(named)), drawn[1], centre[named])
+        if self.held:
+            points[:, self._coordinates.discrete] = centre[self._coordinates.discrete]
         return points
 
     def allowed(self, points: Floats) -> Floats:

@@ -316,7 +316,7 @@ def descend(
             if step:
                 length = steepness * moved / bend if bend > 0 else 3 * length
                 length = min(length, reach)
-        if length < 1e-5 * reach:
+        if length < 1e-8 * reach:
             break
         for axis in range(size):
             offset[axis] = best[axis] - length * direction[axis]

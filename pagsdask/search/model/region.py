@@ -22,12 +22,15 @@ class Region:
         history: History,
         known: KnownConstraints | None,
         random: np.random.Generator,
+        held: bool = False,
     ) -> None:
+        """If `held`, the discrete variables keep their values at `start`."""
         self.number, self.start = number, start
         self._coordinates, self._history, self._random = coordinates, history, random
         self._dimension = coordinates.domain.dimension
         self.model = LocalModel(coordinates, history, number, _scales(coordinates, start))
         self._acquisition = Acquisition(self.model, history, known, random)
+        self._acquisition.held = held
         self.radius = tuned.RADIUS * math.sqrt(self._dimension)
         self.centre: int | None = None
         """The row of the trial that the models believe best."""
@@ -137,7 +140,11 @@ class Region:
             history.reserve(chosen[-1])
             if slot + 1 < count and model.objective is not None:
                 model.objective.expect(model.offsets(chosen[-1]))
-        if self.width == 1 and len(chosen[-1]) and acquisition.lengths(chosen[-1])[0] < tuned.SHORT_STEP * self.radius:
+        if (
+            self.width == 1
+            and len(chosen[-1])
+            and acquisition.lengths(chosen[-1])[0] < tuned.SHORT_STEP * self.radius
+        ):
             # The models see nothing better out there, so the search has come to the finer scales.
             self.radius *= tuned.SHRINKAGE
         if count > aimed:
@@ -201,6 +208,8 @@ class Region:
                 steps[:size, :size] = axes * np.maximum(tuned.DESIGN_STEP, 2 * self._coordinates.steps[:size])
             points = model.points(start, steps)
             points[:, self._coordinates.named] = random.random((len(points), len(self._coordinates.named)))
+            if self._acquisition.held:
+                points[:, self._coordinates.discrete] = start[self._coordinates.discrete]
             points = self._acquisition.allowed(
                 points if self.centre is not None else np.vstack((start, points))
             )

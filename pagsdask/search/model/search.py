@@ -9,6 +9,7 @@ from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
 from pagsdask.search.known import KnownConstraints
+from pagsdask.search.local.pattern import discrete_neighbours
 from pagsdask.search.model import constants as tuned
 from pagsdask.search.model.coordinates import Coordinates
 from pagsdask.search.model.history import FAILED, FEASIBLE, FOREIGN, History
@@ -32,7 +33,7 @@ class ModelSearch:
         self._owners: dict[int, Region] = {}
         self._repeats: dict[int, int] = {}
         self._tickets = itertools.count()
-        self._leader_credit = 0.0
+        self._leader_credit, self._branches = 0.0, 0
         self.trials, self.rounds = 0, 0.0
         """How many it has made or absorbed. In `rounds`, those that ran at once count as one."""
 
@@ -179,6 +180,9 @@ class ModelSearch:
         domain, history = self._domain, self._history
         if not self.regions:
             return self._opened(np.full(domain.dimension, 0.5))
+        if self._branches < tuned.BRANCH_SHARE * len(self.regions) and len(branch := self._branch()):
+            self._branches += 1
+            return self._opened(branch[0], held=True)
         candidates = self._random.uniform(*tuned.RESTART_RANGE, (tuned.RESTART_CANDIDATES, domain.dimension))
         candidates = np.where(domain.levels > 0, self._random.random(candidates.shape), candidates)
         visited = [region.start for region in self.regions]
@@ -186,9 +190,21 @@ class ModelSearch:
         gaps = ((candidates[:, None] - np.array(visited)) ** 2).sum(axis=2).min(axis=1)
         return self._opened(candidates[gaps.argmax()])
 
-    def _opened(self, start: Floats) -> Region:
+    def _branch(self) -> Floats:
+        """Discrete neighbours of the best trial, which may be better once the continuous variables adjust."""
+        domain, history, discrete = self._domain, self._history, self._coordinates.discrete
+        if self._leader is None or self._leader.best is None or len(discrete) in (0, domain.dimension):
+            return history.points[:0]
+        points = self._random.permutation(discrete_neighbours(domain, history.points[self._leader.best]))
+        ends = [history.points[region.best] for region in self.regions if region.best is not None]
+        searched = np.array(ends + [region.start for region in self.regions[1:]])[:, discrete]
+        return points[(points[:, None, discrete] != searched).any(axis=2).all(axis=1)]
+
+    def _opened(self, start: Floats, held: bool = False) -> Region:
         start = self._coordinates.snap(start[None])[0]
-        region = Region(len(self.regions), start, self._coordinates, self._history, self._known, self._random)
+        region = Region(
+            len(self.regions), start, self._coordinates, self._history, self._known, self._random, held
+        )
         self.regions.append(region)
         self._open.append(region)
         return region
