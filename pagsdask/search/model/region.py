@@ -178,6 +178,10 @@ class Region:
         """Each trial without a worthwhile gain makes the next look further afield."""
         optimism = min(tuned.OPTIMISM + tuned.OPTIMISM_A_MISS * self._misses, tuned.MOST_OPTIMISM)
         caution = min(tuned.CAUTION + tuned.CAUTION_A_MISS * self._violations, tuned.MOST_CAUTION)
+        if self._misses % tuned.GREEDY_EVERY == tuned.GREEDY_EVERY - 1:
+            optimism = 0.0
+        if self.width == 1 and self._misses % tuned.FAR_EVERY == tuned.FAR_EVERY - 1:
+            return Aim(self._largest, optimism, caution)
         if self.width > 1:
             if self.width > 3 and not slot % self.width:
                 optimism = 0.0
