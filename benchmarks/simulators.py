@@ -1,6 +1,6 @@
 """The best design after 120 or 150 runs of XFOIL, ngspice and CalculiX, beside four peers.
 
-A repeated point costs no run. Peers see a failed airfoil as a ratio of 0, and a part as its place in the list.
+A repeated point costs no run. Peers see a failed airfoil as a ratio of 0, and a part as its place in a list.
 """
 
 import argparse

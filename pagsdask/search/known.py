@@ -23,7 +23,7 @@ class KnownConstraints:
         self._low = (levels > 0) * self._steps / 2
 
     def met(self, points: Floats) -> Bools:
-        return (self.values(points) <= 0).all(axis=1)
+        return np.asarray((self.values(points) <= 0).all(axis=1))
 
     def linearised(self, point: Floats) -> tuple[Floats, Floats]:
         """The values and their Jacobian. Between the values of a discrete axis they are interpolated."""
@@ -53,8 +53,8 @@ class KnownConstraints:
         points, met = self.repaired(points)
         if met.any():
             self._allowed = points[met.argmax()]
-        for share in _SHARES if self._allowed is not None else ():
-            if not met.all():
+        for share in _SHARES:
+            if self._allowed is not None and not met.all():
                 points[~met], met[~met] = self.repaired(
                     self._allowed + share * (points[~met] - self._allowed)
                 )

@@ -128,7 +128,8 @@ class Acquisition:
         """For each offset a row: the cost, and then what must be at most 0."""
         terms = [self.cost(offsets, aim)]
         for limit in self._model.limits:
-            terms += limit.excesses(*limit.model.predict(offsets), aim.caution)
+            means, deviations = limit.model.predict(offsets)
+            terms += limit.excesses(means, deviations, aim.caution)
         return np.array(terms).T
 
     def _slopes(self, offset: Floats, aim: Aim) -> tuple[Floats, Floats]:

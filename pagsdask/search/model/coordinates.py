@@ -32,7 +32,7 @@ class Coordinates:
         return coordinates
 
     def moved(self, point: Floats, moves: Floats) -> Floats:
-        """`point` after each of the moves in the ordered coordinates. Discrete ones may fall between values."""
+        """`point` after each move in the ordered coordinates. Discrete ones may fall between values."""
         points = np.repeat(point[None], len(moves), axis=0)
         points[:, self.ordered] += moves[:, : len(self.ordered)]
         return np.minimum(np.maximum(points, 0), 1)

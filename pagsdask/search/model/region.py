@@ -57,7 +57,7 @@ class Region:
         return max(tuned.WINDOW * self._dimension + tuned.EXTRA_WINDOW, tuned.WINDOW_ROUNDS * self.width)
 
     def gain(self, trials: int) -> float:
-        """Over the last so many trials. Infinity if there have been too few, or if it reached a better tier."""
+        """Over the last so many trials. Infinity if there were too few, or if it reached a better tier."""
         if len(self.progress) <= trials + self._dimension:
             return math.inf
         (tier, then), (now_tier, now) = self._history.rank(self.progress[-1 - trials]), self.rank
@@ -191,39 +191,35 @@ class Region:
         return Aim(self.radius, optimism, caution)
 
     def _design(self, count: int) -> Floats:
-        """The start, and a step along each of N directions at right angles. Further slots sample around it."""
-        random, size = self._random, len(self._coordinates.ordered)
-        model, start = self.model, self.start
-        points = np.zeros((0, self._dimension))
-        if not self._designed:
-            self._designed = True
-            if self.centre is not None and len(self.progress) > self._dimension:
-                return points
-            steps = np.zeros((self._dimension, self._coordinates.size))
-            if size:
-                turned = size <= tuned.MOST_TURNED
-                axes = (
-                    np.linalg.qr(random.standard_normal((size, size)))[0]
-                    if turned
-                    else np.diag(random.choice((-1, 1), size))
-                )
-                # A step away from a face is worth more than one along it.
-                axes = axes * np.where(axes @ (0.5 - start[self._coordinates.ordered]) < -0.3, -1, 1)[:, None]
-                steps[:size, :size] = axes * np.maximum(tuned.DESIGN_STEP, 2 * self._coordinates.steps[:size])
-            points = model.points(start, steps)
-            points[:, self._coordinates.named] = random.random((len(points), len(self._coordinates.named)))
-            if self._acquisition.held:
-                points[:, self._coordinates.discrete] = start[self._coordinates.discrete]
-            points = self._acquisition.allowed(
-                points if self.centre is not None else np.vstack((start, points))
-            )
-            self._history.reserve(points)
+        """The start, and a step along each of N directions at right angles. More slots sample around it."""
+        acquisition, points = self._acquisition, np.zeros((0, self._dimension))
+        if not self._designed and len(self.progress) <= self._dimension:
+            points = self._first_steps()
+            points = acquisition.allowed(np.vstack((self.start, points))[self.centre is not None :])
+        self._designed = True
         if len(points) < count and self.centre is None:
-            lengths = self.radius * random.uniform(0.5, 1.3, count - len(points))
-            points = np.vstack(
-                (points, self._acquisition.allowed(self._acquisition.scattered(start, lengths, True)))
-            )
             self._history.reserve(points)
+            lengths = self.radius * self._random.uniform(*tuned.FIRST_SPREAD, count - len(points))
+            points = np.vstack(
+                (points, acquisition.allowed(acquisition.scattered(self.start, lengths, True)))
+            )
+        self._history.reserve(points)
+        return points
+
+    def _first_steps(self) -> Floats:
+        coordinates, random, start = self._coordinates, self._random, self.start
+        size = len(coordinates.ordered)
+        axes = np.diag(random.choice((-1.0, 1.0), size))
+        if 1 < size <= tuned.MOST_TURNED:
+            axes = np.linalg.qr(random.standard_normal((size, size)))[0]
+        # A step that a face of the box would cut short goes the other way.
+        axes[axes @ (start[coordinates.ordered] - 0.5) > tuned.NEAR_FACE] *= -1
+        steps = np.zeros((self._dimension, coordinates.size))
+        steps[:size, :size] = axes * np.maximum(tuned.DESIGN_STEP, 2 * coordinates.steps[:size])
+        points = self.model.points(start, steps)
+        points[:, coordinates.named] = random.random((len(points), len(coordinates.named)))
+        if self._acquisition.held:
+            points[:, coordinates.discrete] = start[coordinates.discrete]
         return points
 
 

@@ -42,13 +42,20 @@ class ModelSearch:
         """Whether the region with its best trial still gains."""
         return self._leader is None or self._gains(self._leader)
 
+    @property
+    def at_last_digits(self) -> bool:
+        """Whether the best value has fallen to a tiny share of what is typical."""
+        tier, best = (FAILED, 0.0) if self._leader is None else self._leader.rank
+        return tier == FEASIBLE and abs(best) < tuned.LAST_DIGITS * (self._history.typical - best)
+
     def ask(self, count: int) -> Proposal:
         self._update()
-        parts, tickets, slots = [np.zeros((0, self._domain.dimension))], [], count + len(self._owners)
+        parts, slots = [np.zeros((0, self._domain.dimension))], count + len(self._owners)
+        tickets: list[int] = []
         passed: list[Region] = []
         while len(tickets) < count and (turn := self._next(slots, passed)) is not None:
             region, room = turn
-            # Values near the limits of a float overflow here and there. Steps that are not finite are dropped.
+            # Values near the limits of a float may overflow. Steps that are not finite are dropped.
             with np.errstate(all="ignore"):
                 parts.append(region.propose(min(count - len(tickets), room)))
             passed.append(region)
@@ -80,6 +87,7 @@ class ModelSearch:
     def follow(self, point: Floats) -> None:
         """Search on from this observed point, which is the best of all."""
         self._update()
+        point = self._coordinates.snap(point[None])
         for row in np.flatnonzero((self._history.points[: self._history.count] == point).all(axis=1))[:1]:
             self._adopt(int(row))
 
@@ -97,19 +105,15 @@ class ModelSearch:
         leads = history.tiers[row] < FAILED and (
             self._leader is None or history.rank(row) < self._leader.rank
         )
-        reached = [
-            region
-            for region in self._open
-            if region.centre is not None
-            and region.model.distance(row, region.centre) < 2 * region.radius
-            and (
-                self._gains(region)
-                or region.model.distance(row, region.centre) < 0.2 * region.radius
-                or leads
-            )
-        ]
+        reached = []
+        for region in self._open:
+            distance = math.inf if region.centre is None else region.model.distance(row, region.centre)
+            if distance < region.radius * (
+                tuned.REACH if leads or self._gains(region) else tuned.SLOWED_REACH
+            ):
+                reached.append((distance, region.number))
         if reached:
-            region = min(reached, key=lambda region: region.model.distance(row, region.centre))
+            region = self.regions[min(reached)[1]]
         elif leads or not any(map(self._gains, self._open)):
             region = self._opened(history.points[row])
         else:
@@ -167,7 +171,7 @@ class ModelSearch:
                 if self._gains(region):
                     return region, room
                 # A leader that has slowed down still gets a share, for the last digits.
-                self._leader_credit += tuned.LEADER_SHARE
+                self._leader_credit += tuned.NOISY_LEADER_SHARE if self._domain.noisy else tuned.LEADER_SHARE
                 if self._leader_credit >= 1:
                     self._leader_credit -= 1
                     return region, room

@@ -22,6 +22,7 @@ class Models(Strategy):
         if self._opening:
             enough, search = tuned.OPENING * self.shared.domain.dimension, self.search
             self._opening = search.rounds < enough and (search.trials < enough or search.leading)
+            self._opening &= not search.at_last_digits
             self.spent = 0
         return self._opening
 

@@ -1,4 +1,4 @@
-"""The default method: a model search first, then the index search and local strategies that share its budget."""
+"""The default method: a model search first, then the index search and local strategies beside it."""
 
 import math
 from collections.abc import Callable, Sequence
