@@ -1,0 +1,172 @@
+"""An Optuna sampler that takes its parameters from a `Search`."""
+
+import math
+import threading
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.trial import FrozenTrial, TrialState
+
+from pagsdask.ask_tell import Search, Trial
+from pagsdask.checks import whole
+from pagsdask.integrations.optuna_space import StudySpace, value_at
+
+if not hasattr(FrozenTrial, "constraints"):
+    raise ImportError("OptunaSampler needs Optuna 5 or newer. Upgrade it with: pip install --upgrade optuna")
+
+# Points that differ only before rounding, or in unused parameters, are answered from earlier trials.
+_MOST_REPEATS = 50
+
+
+class OptunaSampler(optuna.samplers.BaseSampler):
+    """pagsdask's default method, for `optuna.create_study(sampler=OptunaSampler())`.
+
+    It learns the parameters from the study's trials, and keeps to the constraints that they set with
+    `trial.set_constraint`. It takes a failed or pruned trial for a point to stay away from.
+
+    Args:
+        seed: Varies the random choices. Without it they are the same in every study.
+    """
+
+    def __init__(self, *, seed: int | None = None) -> None:
+        self._seed = 0 if seed is None else whole("seed", seed, least=0)
+        self._lock = threading.Lock()
+        self._studies: dict[str, _StudySearch] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """All else follows from the study's trials."""
+        return {"seed": self._seed}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        OptunaSampler.__init__(self, **state)
+
+    def infer_relative_search_space(
+        self, study: optuna.Study, trial: FrozenTrial
+    ) -> dict[str, BaseDistribution]:
+        with self._lock:
+            search = self._studies.get(study.study_name)
+            # A number that comes again belongs to a new study of the same name.
+            if search is None or trial.number in search.finished:
+                search = self._studies[study.study_name] = _StudySearch(study.directions, self._seed)
+            search.catch_up(study.get_trials(deepcopy=False), trial.number)
+            return dict(search.space.distributions)
+
+    def sample_relative(
+        self, study: optuna.Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        with self._lock:
+            params = self._studies[study.study_name].propose(trial.number) if search_space else {}
+        return {name: value for name, value in params.items() if name in search_space}
+
+    def sample_independent(
+        self, study: optuna.Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
+    ) -> Any:
+        """For a parameter that is new, or whose range has moved. The first trial is in the middle."""
+        if trial.number == 0 and not isinstance(param_distribution, CategoricalDistribution):
+            return value_at(param_distribution, 0.5)
+        random = np.random.default_rng([self._seed, trial.number, *param_name.encode(errors="replace")])
+        return value_at(param_distribution, random.random())
+
+
+class _StudySearch:
+    """One study's search. It starts again from all the trials when it meets one that it did not choose."""
+
+    def __init__(self, directions: Sequence[optuna.study.StudyDirection], seed: int) -> None:
+        self._signs = [-1 if one == optuna.study.StudyDirection.MAXIMIZE else 1 for one in directions]
+        self._objectives = [f"value{place}" for place in range(len(directions))]
+        self._seed = seed
+        self.finished: dict[int, FrozenTrial] = {}
+        self.space = StudySpace({}, {})
+        self._constraints: list[str] = []
+        self._search: Search | None = None
+        self._pending: dict[int, Trial] = {}
+        """By Optuna's number."""
+        self._by_params: dict[str, FrozenTrial] = {}
+
+    def catch_up(self, trials: Sequence[FrozenTrial], asking: int) -> None:
+        new = [one for one in trials if one.state.is_finished() and one.number not in self.finished]
+        if not new:
+            return
+        self.finished |= {one.number: one for one in new}
+        finished = list(self.finished.values())
+        space = StudySpace.of(finished)
+        self._by_params |= {_key(space.varying(one.params)): one for one in new}
+        constraints = sorted({name for one in finished for name in one.constraints})
+        if (
+            self._search
+            and (space, constraints) == (self.space, self._constraints)
+            and all(map(self._own, new))
+        ):
+            for one in new:
+                self._search.tell(self._pending.pop(one.number), self._outputs(one))
+            return
+        running = {one.number: one.params for one in trials if one.state == TrialState.RUNNING and one.params}
+        for number, pending in self._pending.items():
+            running[number] = self.space.params(pending.x) | running.get(number, {})
+        self.space, self._constraints = space, constraints
+        self._start(
+            {number: one for number, one in running.items() if number not in (asking, *self.finished)}
+        )
+
+    def propose(self, number: int) -> dict[str, Any]:
+        """Nothing once a finite space is exhausted."""
+        for _ in range(_MOST_REPEATS):
+            if self._search is None or not (asked := self._search.ask()):
+                break
+            params = self.space.params(asked[0].x)
+            if (earlier := self._by_params.get(_key(params))) is None:
+                self._pending[number] = asked[0]
+                return params
+            self._search.tell(asked[0], self._outputs(earlier))
+        return {}
+
+    def _own(self, trial: FrozenTrial) -> bool:
+        """Whether it ran at the point that the search has for it."""
+        if trial.number not in self._pending:
+            return False
+        proposed = self.space.params(self._pending[trial.number].x)
+        searched = self.space.varying(trial.params)
+        return _key(searched) == _key({name: proposed[name] for name in searched if name in proposed})
+
+    def _start(self, running: Mapping[int, Mapping[str, Any]]) -> None:
+        """The trials that are `running` go first, so that the new search awaits them and repeats none."""
+        import pandas
+
+        self._search, self._pending = None, {}
+        if not self.space.distributions:
+            return
+        points = [(self.space.point(one.params), one) for one in self.finished.values() if one.params]
+        known = [point | self._outputs(one) for point, one in points if point is not None]
+        taken, starts = {_key(point) for point, _ in points if point is not None}, {}
+        for number, params in running.items():
+            if (point := self.space.point(params)) is not None and _key(point) not in taken:
+                taken.add(_key(point))
+                starts[number] = point
+        several = len(self._objectives) > 1
+        self._search = Search(
+            self.space.bounds,
+            objective=None if several else self._objectives[0],
+            objectives=self._objectives if several else None,
+            constraints=[f"limit{place} <= 0" for place in range(len(self._constraints))],
+            known=pandas.DataFrame(known) if known else None,
+            x0=list(starts.values()) or None,
+            # Processes that share a study then make different choices.
+            seed=int(np.random.default_rng([self._seed, len(self.finished) + len(running)]).integers(2**31)),
+        )
+        if starts:
+            self._pending = dict(zip(starts, self._search.ask(len(starts)), strict=False))
+
+    def _outputs(self, trial: FrozenTrial) -> dict[str, float]:
+        """As in Optuna, a constraint that a trial does not set is met."""
+        complete = trial.state == TrialState.COMPLETE
+        values = np.multiply(self._signs, trial.values if complete else math.nan).tolist()
+        limits = [trial.constraints.get(name, 0.0) if complete else math.nan for name in self._constraints]
+        outputs = dict(zip(self._objectives, values, strict=True))
+        return outputs | {f"limit{place}": one for place, one in enumerate(limits)}
+
+
+def _key(params: Mapping[str, Any]) -> str:
+    return repr(sorted(params.items()))
