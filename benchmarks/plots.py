@@ -39,7 +39,7 @@ def main() -> None:
     seconds(lambda figure: figure.subplots().plot([0, 1]))  # Loads the fonts.
     plain = seconds(lambda figure: figure.subplots().scatter(x[:, 0], x[:, 1], c=fun, s=2, lw=0))
     print(f"{single.nfev:,} trials; matplotlib's scatter of them all takes {plain:.2f} s")
-    for kind in PLOTS:
+    for kind in [kind for kind in PLOTS if kind != "margins"]:  # These runs have no constraint.
         result = several if kind == "front" else single
         keep = arguments.pictures and arguments.pictures / f"{kind}.png"
         taken = seconds(lambda figure, kind=kind, result=result: result.plot(kind, ax=figure), keep)

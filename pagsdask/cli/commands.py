@@ -12,9 +12,10 @@ from typing import Any
 
 from pagsdask.cli.run_file import read_run_file
 from pagsdask.cli.task_tree import task_tree
+from pagsdask.cli.watch.reader import STATES, state_of
 from pagsdask.files.csv_in import is_csv
 from pagsdask.record.loading import load
-from pagsdask.record.result import Result
+from pagsdask.record.result import REASONS, Result
 from pagsdask.report import summary
 
 _PICTURES = (".png", ".svg", ".pdf")
@@ -57,7 +58,22 @@ def graph(arguments: Namespace) -> int:
 
 
 def show(arguments: Namespace) -> int:
-    print_result(_load(arguments.file), arguments.json)
+    result = _load(arguments.file)
+    state = state_of(arguments.file, result.reason)
+    if arguments.json:
+        print(json.dumps(summary.as_data(result) | {"state": state}, allow_nan=False))
+    else:
+        print(summary.as_text(result, _message(result, state)))
+    return Exit.DONE
+
+
+def report(arguments: Namespace) -> int:
+    from pagsdask.report.html.page import SUFFIXES, write_report
+
+    output = _output(arguments.output or f"{Path(arguments.file).stem}.html", arguments.file, SUFFIXES)
+    result = _load(arguments.file)
+    write_report(result, output, _message(result, state_of(arguments.file, result.reason)))
+    print(f"Wrote {output}")
     return Exit.DONE
 
 
@@ -67,8 +83,8 @@ def plot(arguments: Namespace) -> int:
     name = Path(arguments.file).stem + ("" if arguments.kind == "overview" else f"-{arguments.kind}")
     output = _output(arguments.output or f"{name}.png", arguments.file, _PICTURES)
     figure = Figure()
-    choices = {"variables": arguments.variables, "criteria": arguments.criteria}
-    _load(arguments.file).plot(arguments.kind, ax=figure, **choices)
+    choices = {name: getattr(arguments, name) for name in ("variables", "criteria", "constraint")}
+    _load(arguments.file).plot(arguments.kind, ax=figure, output=arguments.of, **choices)
     figure.savefig(output, dpi=130)
     print(f"Wrote {output}")
     return Exit.DONE
@@ -92,6 +108,19 @@ def overrides(arguments: Namespace) -> dict[str, Any]:
 
 
 def _load(path: str) -> Result:
+    with reading(path):
+        return load(path)
+
+
+def _message(result: Result, state: str) -> str:
+    """The result's message, with what the checkpoint's lock adds to it."""
+    unended = REASONS["running"][1]
+    return result.message.replace(unended, STATES.get(state, unended))
+
+
+@contextmanager
+def reading(path: str) -> Iterator[None]:
+    """Explains why `path` gives no stored trials."""
     if path.lower().endswith(".toml"):
         raise ValueError(f"{path} is a run file. Give the checkpoint that `run --checkpoint PATH` wrote.")
     if is_csv(path):
@@ -99,7 +128,7 @@ def _load(path: str) -> Result:
             f"{path} lacks the bounds. Give a checkpoint or a netCDF export; `run --known` reads CSV."
         )
     try:
-        return load(path)
+        yield
     except OSError as error:
         raise OSError(f"Cannot read {path}: {error.strerror or error}.") from None
 

@@ -12,12 +12,15 @@ from typing import Any
 from pagsdask.cli import by_hand, commands, one_trial
 from pagsdask.cli.commands import Exit
 from pagsdask.cli.parser import parse
+from pagsdask.cli.watch.screen import watch
 from pagsdask.evaluation.program import ProgramError
 
 _COMMANDS = {
     "try": one_trial.try_once,
     "run": commands.run,
     "show": commands.show,
+    "watch": watch,
+    "report": commands.report,
     "plot": commands.plot,
     "export": commands.export,
     "graph": commands.graph,

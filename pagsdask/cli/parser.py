@@ -22,7 +22,8 @@ a run file:
 then:
   pagsdask try pipe.toml
   pagsdask run pipe.toml --workers 2 --checkpoint pipe.ckpt
-  pagsdask plot pipe.ckpt
+  pagsdask watch pipe.ckpt
+  pagsdask report pipe.ckpt
   pagsdask export pipe.ckpt pipe.csv"""
 
 _EXIT_CODES = """\
@@ -149,14 +150,35 @@ def _show(command: _Parser) -> None:
     _json(command)
 
 
+def _watch(command: _Parser) -> None:
+    command.epilog = "It ends with the run, or at Ctrl-C. Without a terminal it prints the view once."
+    command.add_argument("file", metavar="FILE", help="the checkpoint of a run")
+
+
+def _report(command: _Parser) -> None:
+    _stored(command)
+    command.add_argument("-o", "--output", metavar="PATH", help="by default FILE's name as .html")
+
+
 def _plot(command: _Parser) -> None:
     _stored(command)
     command.add_argument(
         "-o", "--output", metavar="PATH", help="a .png, .svg or .pdf file; by default FILE's name as .png"
     )
     command.add_argument("--kind", default=KINDS[0], help=f"{KINDS[0]} (the default), {', '.join(KINDS[1:])}")
-    command.add_argument("--variables", nargs="+", metavar="NAME", help="the axes of section or parallel")
+    command.add_argument(
+        "--variables",
+        nargs="+",
+        metavar="NAME",
+        help="the axes of section or parallel, outputs too; or the slices",
+    )
     command.add_argument("--criteria", nargs="+", type=number, metavar="N", help="the axes of front, from 0")
+    command.add_argument(
+        "--of", metavar="OUTPUT", help="what importance or slices explain; else the objective"
+    )
+    command.add_argument(
+        "--constraint", type=_text_or_place, metavar="TEXT", help="for margins; or its place, from 0"
+    )
 
 
 def _export(command: _Parser) -> None:
@@ -172,6 +194,10 @@ def _json(command: _Parser) -> None:
     command.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
 
 
+def _text_or_place(text: str) -> str | int:
+    return int(text) if text.isdecimal() else text
+
+
 def number(text: str) -> float:
     """argparse names this function in its error."""
     try:
@@ -184,6 +210,8 @@ _COMMANDS = {
     "try": ("make one trial of a run file, keep its folder, and print what it gave", _try),
     "run": ("solve the problem in a run file", _run),
     "show": ("print the best of the stored trials", _show),
+    "watch": ("follow a run from another terminal", _watch),
+    "report": ("write the result, its plots and its trials as one HTML file", _report),
     "plot": ("draw stored trials", _plot),
     "export": ("save stored trials as CSV or netCDF", _export),
     "graph": ("check a run file, and draw its task tree with the slots it needs", _graph),

@@ -53,6 +53,8 @@ class Monitor:
         self._limits = limits
         self._progress = progress
         self._bar: ProgressBar | None = None
+        if checkpoint is not None:
+            checkpoint.begin(limits.max_trials, limits.max_time)
 
     @property
     def trials_left(self) -> int:

@@ -1,6 +1,7 @@
 """Keeps a run's finished trials in a file, and gives them back to the run that resumes it."""
 
 import os
+import time
 import warnings
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,10 @@ class Checkpoint:
             self._journal.close()
             raise
         self._noted = self._state()
+
+    def begin(self, max_trials: int | None, max_time: float | None) -> None:
+        """Note a run's start and its limits, from which a reader can tell the time left."""
+        self._append(note_frame(began=time.time(), max_trials=max_trials, max_time=max_time))
 
     def save(self, rows: Ints) -> None:
         """Append rows of the table. A pending one is superseded when it is saved again."""

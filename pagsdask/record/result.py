@@ -12,11 +12,12 @@ from pagsdask.files.header import MARGIN
 from pagsdask.record.dataset import flat_columns, to_dataset
 from pagsdask.record.table import Table
 from pagsdask.report.notebook import as_html
-from pagsdask.report.plots import plot
 
 if TYPE_CHECKING:
     import pandas
     import xarray
+
+    from pagsdask.report.sensitivity.importance import Importance
 
 # Each reason for stopping: whether the run ended as planned, and the words for it.
 REASONS = {
@@ -132,18 +133,48 @@ class Result:
         """Save `to_dataframe()` so that a spreadsheet runs none of its text, and `known=path` reads it."""
         write_csv(self.to_dataframe(), path)
 
+    def importance(self, output: str | None = None) -> "Importance":
+        """Each variable's share of the variation of the objective, or of `output`, over the whole box.
+
+        It is a dict, largest share first, and comes from a model of the trials. Its `r2` says how well that
+        model predicts trials that were held out, and a warning is given if that is too poor to trust.
+        """
+        from pagsdask.report.sensitivity.importance import importance
+
+        return importance(self.trials, output)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the result, its plots and its trials as one HTML file, which needs no network."""
+        from pagsdask.report.html.page import write_report
+
+        write_report(self, path)
+
     def plot(
-        self, kind: str = "overview", *, variables: Any = None, criteria: Any = None, ax: Any = None
+        self,
+        kind: str = "overview",
+        *,
+        variables: Any = None,
+        criteria: Any = None,
+        output: str | None = None,
+        constraint: str | int | None = None,
+        ax: Any = None,
     ) -> Any:
-        """Draw the trials, and return the matplotlib axes: a list of four for the overview.
+        """Draw the trials, and return the matplotlib axes: a list for the overview and for slices.
 
         Args:
-            kind: "overview", "convergence", "section", "front", "parallel" or "timeline".
-            variables: By name or number: one or two for "section", any for "parallel".
+            kind: "overview", "convergence", "section", "front", "parallel", "timeline", "margins",
+                "importance" or "slices".
+            variables: By name or number: one or two for "section", any for "parallel" and "slices". The
+                first two also take the names of outputs.
             criteria: For "front", the numbers of two or three.
+            output: For "importance" and "slices", an output or a criterion in place of the objective.
+            constraint: For "margins", one constraint by its text or its place. By default, all.
             ax: The axes to draw on, or an empty Figure. By default, a new pyplot figure.
         """
-        return plot(self.trials, kind, ax, variables=variables, criteria=criteria)
+        from pagsdask.report.plots import plot
+
+        choices = {"variables": variables, "criteria": criteria, "output": output, "constraint": constraint}
+        return plot(self.trials, kind, ax, **choices)
 
     def _repr_html_(self) -> str:
         return as_html(self)

@@ -5,7 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 from pagsdask.checks import one_of
+from pagsdask.report.axes import chosen_axes
+from pagsdask.report.margins import margins
 from pagsdask.report.points import parallel, section
+from pagsdask.report.sensitivity.plots import importance, slices
 from pagsdask.report.timeline import timeline
 from pagsdask.report.trials import Trials
 from pagsdask.report.values import convergence, front
@@ -16,14 +19,17 @@ PLOTS: dict[str, Callable[..., None]] = {
     "front": front,
     "parallel": parallel,
     "timeline": timeline,
+    "margins": margins,
+    "importance": importance,
+    "slices": slices,
 }
 KINDS = ("overview", *PLOTS)
 
 
 def plot(dataset: Any, kind: str, ax: Any = None, **choices: Any) -> Any:
-    """Draw a result's trials, and return the axes: a list of four for the overview.
+    """Draw a result's trials, and return the axes: a list for the overview and for slices.
 
-    `ax` may also be an empty Figure, which needs no pyplot. `choices` are `variables` and `criteria`.
+    `ax` may also be an empty Figure, which needs no pyplot. `choices` are those of `Result.plot`.
     """
     trials = Trials(dataset)
     overview = one_of("kind", kind, KINDS) == "overview"
@@ -34,11 +40,14 @@ def plot(dataset: Any, kind: str, ax: Any = None, **choices: Any) -> Any:
     for name in given.keys() - {name for own in taken for name in own}:
         users = " and ".join(repr(other) for other, drawing in PLOTS.items() if _takes(drawing, name))
         raise ValueError(f"{name} has no meaning for this {kind} plot. It is for {users}.")
-    if overview and len(trials.variables(given.get("variables", ()))) > 2:
+    if overview and len(chosen_axes(trials, given.get("variables", ()))) > 2:
         taken[1] = {"variables": given["variables"][:2]}
-    axes = _axes(ax, overview)
+    axes = _axes(ax, overview, large=overview or kind == "slices")
+    before = list(axes[0].figure.axes)
     for drawing, own, place in zip(drawings, taken, axes, strict=True):
         drawing(place, trials, **own)
+    if kind == "slices":
+        return axes + [one for one in axes[0].figure.axes if one not in before]
     return axes if overview else axes[0]
 
 
@@ -46,7 +55,7 @@ def _takes(drawing: Callable[..., None], name: str) -> bool:
     return name in inspect.signature(drawing).parameters
 
 
-def _axes(ax: Any, overview: bool) -> list[Any]:
+def _axes(ax: Any, overview: bool, large: bool) -> list[Any]:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -58,7 +67,7 @@ def _axes(ax: Any, overview: bool) -> list[Any]:
         ax = pyplot.figure()
     if not isinstance(ax, Figure):
         raise TypeError(f'ax={ax!r}: give matplotlib Axes, and a kind that fits on them, such as "section".')
-    ax.set(size_inches=(12, 8) if overview else (7, 4.5), layout_engine="constrained")
+    ax.set(size_inches=(12, 8) if large else (7, 4.5), layout_engine="constrained")
     side = 2 if overview else 1
     axes = list(ax.subplots(side, side, squeeze=False).flat)
     for one in axes:

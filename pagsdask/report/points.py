@@ -6,54 +6,56 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.report import style
+from pagsdask.report.axes import Axis, chosen_axes
 from pagsdask.report.trials import Trials, distinct, evenly, shares
 
 _MOST_LINES = 600
 _MOST_AXES = 12
 _SECTION_CELLS = 250
+_MOST_TICKS = 14
 
 
 def section(ax: Any, trials: Trials, variables: Any = None) -> None:
-    """Trials over two variables. Where several fall on one spot, the best is shown."""
-    space = trials.space
-    places = _default_variables(trials) if variables is None else trials.variables(variables)
-    if len(places) not in (1, 2):
-        raise ValueError(f"variables={variables!r}: give one or two of {space.names}.")
-    if len(places) == 1:
-        _profile(ax, trials, places[0])
+    """Trials over two variables or outputs. Where several fall on one spot, the best is shown."""
+    axes = chosen_axes(trials, _default_variables(trials) if variables is None else variables)
+    if len(axes) not in (1, 2):
+        raise ValueError(
+            f"variables={variables!r}: give one or two of {[*trials.space.names, *trials.outputs]}."
+        )
+    if len(axes) == 1:
+        _profile(ax, trials, axes[0])
         return
+    across, up = axes
 
     def visible(rows: Ints) -> Ints:
-        columns = (style.on_search_scale(space, place, trials.x[rows, place]) for place in places)
-        return distinct(next(columns), next(columns), _SECTION_CELLS)[::-1]
+        rows = _on(up, _on(across, rows))
+        return rows[distinct(*(axis.heights(axis.values[rows]) for axis in axes), _SECTION_CELLS)[::-1]]
 
     def draw(rows: Ints, **look: Any) -> None:
         if len(rows):
-            ax.scatter(*trials.x[rows][:, places].T, rasterized=len(rows) > 5000, **look)
+            ax.scatter(across.values[rows], up.values[rows], rasterized=len(rows) > 5000, **look)
 
-    rows = _best_first(trials)
-    shown = rows[visible(rows)]
-    infeasible, failed = (others[visible(others)] for others in (trials.infeasible, trials.failed))
+    shown, infeasible, failed = map(visible, (_best_first(trials), trials.infeasible, trials.failed))
     area = style.marker_area(len(shown) + len(infeasible) + len(failed))
     draw(infeasible, s=area / 2, c=style.GREY, lw=0, label="infeasible")
     draw(failed, s=area, c=style.ORANGE, marker="x", lw=0.7, label="failed")
-    if len(rows):
-        draw(shown, s=area, lw=0, c=_colours(ax, trials, shown))
+    if len(shown):
+        draw(shown, s=area, lw=0, c=style.colours(ax, trials, shown))
     if trials.several:
-        draw(trials.best[visible(trials.best)], s=max(area, 8), c=style.RED, lw=0, label="front")
+        draw(visible(trials.best), s=max(area, 8), c=style.RED, lw=0, label="front")
     else:
         draw(trials.best, s=200, c=style.RED, marker="*", edgecolors="white", lw=0.8, label="best")
-    for which, place in zip("xy", places, strict=True):
-        style.variable_axis(ax, which, space, place)
+    across.apply(ax, "x")
+    up.apply(ax, "y")
     style.legend(ax)
 
 
 def parallel(ax: Any, trials: Trials, variables: Any = None) -> None:
-    """One line a feasible trial, through its variables and its values."""
+    """One line a feasible trial, through its variables, or the chosen outputs, and its values."""
     from matplotlib.collections import LineCollection
 
     space = trials.space
-    places = space.free[:_MOST_AXES].tolist() if variables is None else trials.variables(variables)
+    chosen = chosen_axes(trials, space.free[:_MOST_AXES].tolist() if variables is None else variables)
     if not len(trials.feasible):
         style.placeholder(ax, "no feasible trial")
         return
@@ -61,11 +63,11 @@ def parallel(ax: Any, trials: Trials, variables: Any = None) -> None:
     sample = rows[evenly(len(rows), _MOST_LINES)[::-1]]
     best = trials.best[evenly(len(trials.best), _MOST_LINES // 10)]
     drawn = np.concatenate((sample, best))
-    axes = [_variable_scale(trials, place, drawn) for place in places]
+    axes = [_upright(axis, drawn) for axis in chosen]
     axes += [_value_scale(trials, place, drawn) for place in range(len(trials.labels))]
     heights = np.column_stack([column for _, column, _ in axes])
     lines = np.stack(np.broadcast_arrays(np.arange(len(axes)), heights), axis=-1)
-    colours = _colours(ax, trials, sample)
+    colours = style.colours(ax, trials, sample)
     alpha = float(np.clip(150 / len(sample), 0.3, 0.9))
     ax.add_collection(LineCollection(list(lines[: len(sample)]), lw=0.7, alpha=alpha, colors=colours))
     name, width = ("front", 0.8) if trials.several else ("best", 2.5)
@@ -82,31 +84,29 @@ def parallel(ax: Any, trials: Trials, variables: Any = None) -> None:
     ax.set_xticks(range(len(axes)), names, **({"rotation": 30, "ha": "right"} if crowded else {}))
     ax.set(xlim=(-0.25, len(axes) - 0.75), ylim=(-0.04, 1.04), yticks=[], frame_on=False)
     ax.tick_params(length=0)
-    if variables is None and len(places) < len(space.free):
-        ax.set_xlabel(f"the first {len(places)} of {len(space.free)} variables")
+    if variables is None and len(chosen) < len(space.free):
+        ax.set_xlabel(f"the first {len(chosen)} of {len(space.free)} variables")
     style.legend(ax)
 
 
-def _profile(ax: Any, trials: Trials, place: int) -> None:
-    """The first criterion against one variable."""
+def _profile(ax: Any, trials: Trials, axis: Axis) -> None:
+    """The first criterion against one variable or output."""
     if len(trials.feasible):
         low, high = style.usual_range(trials.cost[trials.feasible, 0], trials.cost[trials.best, 0])
-        rows = trials.feasible[trials.cost[trials.feasible, 0] <= high]
-        across = style.on_search_scale(trials.space, place, trials.x[rows, place])
-        rows = rows[distinct(across, trials.fun[rows, 0])]
+        rows = _on(axis, trials.feasible[trials.cost[trials.feasible, 0] <= high])
+        rows = rows[distinct(axis.heights(axis.values[rows]), trials.fun[rows, 0])]
         area = style.marker_area(len(rows))
-        ax.scatter(trials.x[rows, place], trials.fun[rows, 0], s=area, c=style.BLUE, lw=0, rasterized=True)
+        ax.scatter(axis.values[rows], trials.fun[rows, 0], s=area, c=style.BLUE, lw=0, rasterized=True)
         look = {"label": "front", "s": area} if trials.several else {"label": "best", "s": 200, "marker": "*"}
-        ax.scatter(trials.x[trials.best, place], trials.fun[trials.best, 0], c=style.RED, **look)
+        ax.scatter(axis.values[trials.best], trials.fun[trials.best, 0], c=style.RED, **look)
         ax.set_ylim(sorted(trials.signs[0] * end for end in style.padded(low, high)))
     marks = ((trials.infeasible, style.GREY, "infeasible"), (trials.failed, style.ORANGE, "failed"))
     for rows, colour, name in marks:
-        if len(rows):
-            x = trials.x[rows, place]
-            x = x[distinct(style.on_search_scale(trials.space, place, x), np.zeros(len(x)))]
+        if len(x := axis.values[_on(axis, rows)]):
+            x = x[distinct(axis.heights(x), np.zeros(len(x)))]
             along_the_foot = ax.get_xaxis_transform()
             ax.scatter(x, np.full(len(x), 0.02), c=colour, marker="|", label=name, transform=along_the_foot)
-    style.variable_axis(ax, "x", trials.space, place)
+    axis.apply(ax, "x")
     ax.set_ylabel(style.label(trials.labels[0]))
     style.legend(ax)
 
@@ -124,33 +124,27 @@ def _best_first(trials: Trials) -> Ints:
     return trials.feasible[np.argsort(trials.cost[trials.feasible, 0])]
 
 
-def _colours(ax: Any, trials: Trials, rows: Ints) -> Any:
-    """A colour for each row, and their bar. They go by rank, so that no huge value washes out the rest."""
-    from matplotlib.cm import ScalarMappable
-
-    values, scale = trials.fun[rows, 0], ScalarMappable(cmap="viridis")
-    scale.set_clim(0, 1)
-    marks = np.linspace(0, 1, 5)
-    bar = ax.figure.colorbar(scale, ax=ax, label=f"{style.label(trials.labels[0])} (by rank)", pad=0.02)
-    bar.set_ticks(marks, labels=[f"{value:.4g}" for value in np.quantile(values, marks, method="nearest")])
-    return scale.to_rgba(np.searchsorted(np.sort(values), values) / max(len(values) - 1, 1))
+def _on(axis: Axis, rows: Ints) -> Ints:
+    """The rows that lie within an axis."""
+    return rows[(axis.low <= axis.values[rows]) & (axis.values[rows] <= axis.high)]
 
 
 UprightAxis = tuple[str, Floats, list[tuple[float, str]]]
 """An upright axis: its name, the height of each line on it, and the height and text of each tick."""
 
 
-def _variable_scale(trials: Trials, place: int, rows: Ints) -> UprightAxis:
-    space = trials.space
-    ends = [space.low[place], space.high[place]]
-
-    def heights(values: Any) -> Floats:
-        low, high = style.on_search_scale(space, place, np.array(ends))
-        return shares(style.on_search_scale(space, place, np.array(values, float)), low, high)
-
-    marks, texts = style.choice_ticks(space, place) or (ends, [f"{end:.4g}" for end in ends])
-    ticks = list(zip(heights(marks).tolist(), texts, strict=True))
-    return space.names[place], heights(trials.x[rows, place]), ticks
+def _upright(axis: Axis, rows: Ints) -> UprightAxis:
+    """The last of `rows` is the best."""
+    ticks = axis.ticks or {end: f"{end:.4g}" for end in (axis.low, axis.high)}
+    marks = np.array(list(ticks))
+    if len(marks) > _MOST_TICKS:
+        # Text is written across the lines here, so there is room for the best value and a few others.
+        best = abs(marks - axis.values[rows[-1]]).argmin()
+        step = -(-len(marks) // _MOST_TICKS)
+        marks = marks[best % step :: step]
+    texts = [style.label(ticks[mark]) for mark in marks]
+    heights = np.clip(axis.heights(axis.values[rows]), 0, 1)
+    return axis.name, heights, list(zip(axis.heights(marks).tolist(), texts, strict=True))
 
 
 def _value_scale(trials: Trials, place: int, rows: Ints) -> UprightAxis:

@@ -1,25 +1,33 @@
 """Colours, labels and scales that the plots share."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from pagsdask.arrays import Floats
-from pagsdask.problem.space import Space
-from pagsdask.problem.variables import Choice, Integer
+from pagsdask.arrays import Floats, Ints
+from pagsdask.report.trials import Trials
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
+# Okabe and Ito's colours, which stay apart for colour-blind readers. In every plot they stand for the same
+# trials: blue for feasible, orange for failed, red for the best, and grey for infeasible.
 BLUE, ORANGE, RED, GREY = "#0072B2", "#E69F00", "#D55E00", "#B8B8B8"
+PALE_BLUE = "#A6CEE4"
+# For what is not a kind of trial.
+SERIES = ("#009E73", "#CC79A7", "#332288", "#999933", "#000000")
 _LONGEST_LABEL = 24
-_MOST_TICKS = 12
+LOG_FROM_TRIALS = 5000
+_MOST_IN_A_ROW = 4
 
 
 def label(text: Any) -> str:
     """Users' text as it stands: matplotlib would read a pair of $ as a formula."""
+    return shortened(text).replace("$", r"\$")
+
+
+def shortened(text: Any) -> str:
+    """One short line. Names often differ only at their end, so it is the middle that goes."""
     line = "".join(letter if letter.isprintable() else " " for letter in str(text))
-    short = line if len(line) <= _LONGEST_LABEL else line[: _LONGEST_LABEL - 1] + "…"
-    return short.replace("$", r"\$")
+    half = _LONGEST_LABEL // 2
+    return line if len(line) <= _LONGEST_LABEL else f"{line[:half]}…{line[1 - half :]}"
 
 
 def marker_area(points: int) -> float:
@@ -39,7 +47,7 @@ def legend(ax: Any) -> None:
         box = ax.legend(
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=len(handles),
+            ncols=min(len(handles), _MOST_IN_A_ROW),
             frameon=False,
             fontsize="small",
             borderaxespad=0.1,
@@ -63,31 +71,29 @@ def padded(low: float, high: float) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def on_search_scale(space: Space, place: int, values: Any) -> Any:
-    """A variable's values on the scale in which it is searched."""
-    return np.log10(values) if space.log[place] else values
-
-
-def choice_ticks(space: Space, place: int) -> tuple[list[float], list[str]] | None:
-    """Where to name a variable's values, if it has few or they are not numbers."""
-    kind = space.variables[place]
-    if isinstance(kind, Integer) and kind.high - kind.low < _MOST_TICKS:
-        values: Any = range(kind.low, kind.high + 1)
-    elif isinstance(kind, Choice):
-        values = kind.values
+def trial_axis(ax: Any, count: int) -> None:
+    """Trials count from 0, as in the table. In a long run most of the progress is in the first hundredth."""
+    ax.set_xlabel("trial")
+    if count >= LOG_FROM_TRIALS:
+        ax.set_xscale("symlog", linthresh=1, linscale=0.3)
     else:
-        return None
-    marks = range(len(values)) if place in space.listed else values
-    step = math.ceil(len(values) / _MOST_TICKS)
-    return list(marks[::step]), [label(value) for value in values[::step]]
+        ax.xaxis.get_major_locator().set_params(integer=True)
 
 
-def variable_axis(ax: Any, which: str, space: Space, place: int) -> None:
-    """Make the "x" or "y" axis that of a variable."""
-    low, high = padded(*on_search_scale(space, place, np.array([space.low[place], space.high[place]])))
-    if space.log[place]:
-        ax.set(**{f"{which}scale": "log"})
-        low, high = 10**low, 10**high
-    if ticks := choice_ticks(space, place):
-        getattr(ax, f"set_{which}ticks")(*ticks)
-    ax.set(**{f"{which}lim": (low, high), f"{which}label": label(space.names[place])})
+def colours(ax: Any, trials: Trials, rows: Ints, criterion: int = 0) -> Any:
+    """A colour for each row, and their bar. The best are darkest.
+
+    They go by rank among all feasible trials, so a trial has one colour in every plot, and no huge value
+    washes out the rest.
+    """
+    from matplotlib.cm import ScalarMappable
+
+    costs, sign = np.sort(trials.cost[trials.feasible, criterion]), trials.signs[criterion]
+    scale, marks = ScalarMappable(cmap="viridis"), np.linspace(0, 1, 5)
+    scale.set_clim(0, 1)
+    bar = ax.figure.colorbar(scale, ax=ax, label=f"{label(trials.labels[criterion])} (by rank)", pad=0.02)
+    values = sign * np.quantile(costs, marks, method="nearest") + 0.0
+    bar.set_ticks(marks, labels=[f"{value:.4g}" for value in values])
+    if sign < 0:
+        bar.ax.invert_yaxis()
+    return scale.to_rgba(np.searchsorted(costs, trials.cost[rows, criterion]) / max(len(costs) - 1, 1))

@@ -43,17 +43,46 @@ def answers(result: Any, trials: Trials) -> list[tuple[dict[str, Any], list[floa
     return [] if result.x is None else [(_by_name(result.x, trials), [result.fun])]
 
 
+def standard_errors(result: Any, trials: Trials) -> dict[str, float]:
+    """Of each variable, after a least-squares fit."""
+    errors = getattr(result, "stderr", None)
+    if errors is None:
+        return {}
+    pairs = errors.items() if isinstance(errors, dict) else zip(trials.space.names, errors, strict=True)
+    return {name: float(error) for name, error in pairs}
+
+
+def value_text(result: Any, digits: int = 6) -> str:
+    """The objective at the best point, with its standard error if it is noisy."""
+    return _with_error(result.fun, getattr(result, "fun_stderr", None), digits)
+
+
+def residuals_text(result: Any) -> str:
+    residuals = getattr(result, "residuals", None)
+    if residuals is None or not np.size(residuals):
+        return ""
+    size, largest = np.sqrt(np.mean(np.square(residuals))), np.abs(residuals).max()
+    return (
+        f"residuals: {np.size(residuals):,}, with root mean square {size:.4g}; the largest is {largest:.4g}"
+    )
+
+
+def _with_error(value: Any, error: float | None, digits: int = 10) -> str:
+    return _text(value, digits) if error is None or math.isnan(error) else f"{_text(value, 6)} ± {error:.2g}"
+
+
 def table(result: Any, trials: Trials) -> tuple[str, list[list[str]]]:
     """A caption, and the answer as rows of text. A front has a row of headings, and is thinned to fit."""
     found = answers(result, trials)
     if not found:
         return "", []
     if not trials.several:
-        ((point, (fun,)),) = found
-        rows = [[name, _text(value)] for name, value in point.items()]
-        return (
-            ("best", [[trials.labels[0], _text(fun)], *rows]) if result.feasible else ("nearest miss", rows)
-        )
+        ((point, _),) = found
+        errors = standard_errors(result, trials)
+        rows = [[name, _with_error(value, errors.get(name))] for name, value in point.items()]
+        if not result.feasible:
+            return "nearest miss", rows
+        return "best", [[trials.labels[0], value_text(result, 10)], *rows]
     shown = evenly(len(found), _MOST_ROWS)
     cells = [(*found[row][1], *(found[row][0].get(name, "") for name in trials.space.names)) for row in shown]
     rows = [[_text(value, 6) for value in row] for row in cells]
@@ -77,15 +106,24 @@ def _margin(margin: float) -> list[str]:
     return ["met" if margin >= 0 else "violated", f"margin {margin:.6g}"]
 
 
-def as_text(result: Any) -> str:
-    trials = Trials(result.trials)
-    lines = [result.message, f"trials: {tally_text(trials)}"]
-    if (error := last_error(trials)) and error not in result.message:
-        lines.append(f"last error: {error}")
+def table_lines(result: Any, trials: Trials) -> list[str]:
+    lines = []
     for caption, rows in tables(result, trials):
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines.append(f"{caption}:")
         lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return lines
+
+
+def as_text(result: Any, message: str | None = None) -> str:
+    """`message` stands in for the result's own."""
+    trials = Trials(result.trials)
+    lines = [message or result.message, f"trials: {tally_text(trials)}"]
+    if (error := last_error(trials)) and error not in result.message:
+        lines.append(f"last error: {error}")
+    lines += table_lines(result, trials)
+    if residuals := residuals_text(result):
+        lines.append(residuals)
     if not trials.several and result.folder and os.path.isdir(result.folder):
         lines.append(f"folder: {result.folder}")
     return "\n".join(lines)
@@ -103,6 +141,10 @@ def as_data(result: Any) -> dict[str, Any]:
         name: getattr(result, name) for name in ("success", "feasible", "reason", "message", "nfev", "nit")
     }
     named = {name: _for_json(getattr(result, name)) for name in ("outputs", "margins")}
+    if errors := standard_errors(result, trials):
+        named["stderr"] = _for_json(errors)
+    if (error := getattr(result, "fun_stderr", None)) is not None:
+        named |= _for_json({"fun_stderr": error})
     return {"format": 1, "x": x, "fun": fun, **named, **facts, "trials": tally(trials)}
 
 

@@ -1,7 +1,7 @@
-"""The plot of when each worker was busy."""
+"""When each worker was busy, and the plot of it."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,28 +16,58 @@ _MOST_NAMES = 16
 _UNITS = {"days": 86400, "hours": 3600, "minutes": 60}
 
 
-def timeline(ax: Any, trials: Trials) -> None:
-    """A bar for each trial; in a long run, how many trials each worker had under way."""
+class Timing(NamedTuple):
+    """The trials that were timed. Times are in seconds from the start of the first."""
+
+    rows: Ints
+    workers: Ints
+    """As places in `names`."""
+    names: list[str]
+    start: Floats
+    end: Floats
+
+    @property
+    def unit(self) -> tuple[str, int]:
+        return _unit(self.end.max())
+
+
+def timing_of(trials: Trials) -> Timing | None:
     import pandas
 
     start, duration = (trials.dataset[name].values for name in ("start", "duration"))
-    rows = np.flatnonzero(np.isfinite(start) & (start > 0))
+    rows = np.flatnonzero(np.isfinite(start + duration) & (start > 0))
     if not len(rows):
-        style.placeholder(ax, "no timed trial")
-        return
+        return None
     codes, names = pandas.factorize(trials.dataset["worker"].values[rows])
     order = sorted(range(len(names)), key=lambda code: _natural(names[code]))
-    workers = np.argsort(order)[codes]
     start = start[rows] - start[rows].min()
-    end = start + np.maximum(duration[rows], 0)
-    unit = next((name for name, seconds in _UNITS.items() if end.max() > 3 * seconds), "seconds")
-    start, end = start / _UNITS.get(unit, 1), end / _UNITS.get(unit, 1)
+    names = [names[code].removeprefix("tcp://") for code in order]
+    return Timing(rows, np.argsort(order)[codes], names, start, start + np.maximum(duration[rows], 0))
+
+
+def span(seconds: float) -> str:
+    """A length of time, in a unit that suits it."""
+    name, size = ("ms", 1e-3) if seconds < 0.9995 else _unit(seconds)
+    return f"{seconds / size:.3g} {name}"
+
+
+def _unit(seconds: float) -> tuple[str, int]:
+    return next(((name, size) for name, size in _UNITS.items() if seconds > 3 * size), ("seconds", 1))
+
+
+def timeline(ax: Any, trials: Trials) -> None:
+    """A bar for each trial; in a long run, how many trials each worker had under way."""
+    if (timing := timing_of(trials)) is None:
+        style.placeholder(ax, "no timed trial")
+        return
+    (rows, workers, names, start, end), (unit, seconds) = timing, timing.unit
+    start, end = start / seconds, end / seconds
     if len(rows) <= _MOST_BARS:
         _bars(ax, trials, rows, workers, start, end)
     else:
         _load(ax, workers, start, end)
     ticks = range(0, len(names), -(-len(names) // _MOST_NAMES))
-    ax.set_yticks(ticks, [style.label(names[order[tick]].removeprefix("tcp://")) for tick in ticks])
+    ax.set_yticks(ticks, [style.label(names[tick]) for tick in ticks])
     ax.set(xlabel=unit, ylabel="worker", ylim=(len(names) - 0.5, -0.5), xlim=(0, end.max() or 1))
 
 

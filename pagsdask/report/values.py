@@ -4,21 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from pagsdask.arrays import Floats
+from pagsdask.arrays import Floats, Ints
 from pagsdask.report.style import (
     BLUE,
-    GREY,
+    PALE_BLUE,
     RED,
+    colours,
     label,
     legend,
     marker_area,
     padded,
     placeholder,
+    trial_axis,
     usual_range,
 )
 from pagsdask.report.trials import Trials, distinct, shares
 
-_LOG_FROM_TRIALS = 5000
 _LOG_FROM_RATIO = 1000
 _LOG_FROM_TAIL = 100
 _NEARLY_ZERO = 1e-6
@@ -29,13 +30,10 @@ _EXACT_CRITERIA = 4
 
 def convergence(ax: Any, trials: Trials) -> None:
     """The best value so far, over every feasible one. For several criteria, the hypervolume so far."""
-    ax.set_xlabel("trials")
     if not len(trials.feasible):
         placeholder(ax, "no feasible trial")
         return
-    # In a long run most of the progress is in the first hundredth.
-    if len(trials) >= _LOG_FROM_TRIALS:
-        ax.set_xscale("log")
+    trial_axis(ax, len(trials))
     (_hypervolume if trials.several else _best_so_far)(ax, trials)
     legend(ax)
 
@@ -60,53 +58,69 @@ def front(ax: Any, trials: Trials, criteria: Any = None) -> None:
     logs &= signs[:2] > 0
     ax.set(xscale="log" if logs[0] else "linear", yscale="log" if logs[1] else "linear")
 
-    def visible(points: Floats) -> Floats:
+    def visible(points: Floats) -> Ints:
         across, up = (np.log(points[:, axis]) if logs[axis] else points[:, axis] for axis in (0, 1))
-        return points[distinct(across, up)]
+        return distinct(across, up)
 
-    others, shown = visible(others) * signs[:2], visible(best) * signs
-    ax.scatter(*others.T, s=marker_area(len(others)) / 2, c=GREY, lw=0, label="dominated", rasterized=True)
-    points = ax.scatter(
-        *shown[:, :2].T,
+    others, shown = others[visible(others)] * signs[:2], trials.best[visible(best)]
+    ax.scatter(
+        *others.T, s=marker_area(len(others)) / 2, c=PALE_BLUE, lw=0, label="dominated", rasterized=True
+    )
+    ax.scatter(
+        *trials.fun[shown][:, places[:2]].T,
         s=max(marker_area(len(shown)), 8),
-        c=shown[:, 2] if len(places) == 3 else RED,
+        c=colours(ax, trials, shown, places[2]) if len(places) == 3 else RED,
         lw=0,
         label=f"front: {len(best):,} points",
     )
-    if len(places) == 3:
-        ax.figure.colorbar(points, ax=ax, label=label(trials.labels[places[2]]), pad=0.02)
     ax.set(xlabel=label(trials.labels[places[0]]), ylabel=label(trials.labels[places[1]]))
     legend(ax)
 
 
+def value_scale(trials: Trials) -> tuple[bool, list[float]]:
+    """For the objective against trials: whether a log scale suits it, and otherwise its limits."""
+    values, sign = trials.cost[trials.feasible, 0], trials.signs[0]
+    low, high = usual_range(values, trials.cost[trials.best, 0])
+    log = bool(sign > 0 and low > 0 and high > _LOG_FROM_RATIO * low)
+    # The descent is the subject, so the worst trials may fall outside.
+    high = min(high, max(values[0], np.quantile(values, 0.75), trials.cost[trials.best[0], 0]))
+    return log, sorted(float(sign * end) for end in padded(low, high))
+
+
 def _best_so_far(ax: Any, trials: Trials) -> None:
-    counts, values = trials.feasible + 1.0, trials.cost[trials.feasible, 0]
+    counts, values = trials.feasible.astype(float), trials.fun[trials.feasible, 0]
     improvements = trials.improvements()
-    steps, sign = trials.cost[improvements, 0], trials.signs[0]
-    low, high = usual_range(values, steps[-1:])
-    if sign > 0 and low > 0 and high > _LOG_FROM_RATIO * low:
+    steps, (log, (low, high)) = trials.fun[improvements, 0], value_scale(trials)
+    if log:
         ax.set_yscale("log")
         heights = np.log(values)
     else:
-        # The descent is the subject, so the worst trials may fall outside.
-        high = min(high, max(steps[0], np.quantile(values, 0.75)))
-        ax.set_ylim(sorted(sign * end for end in padded(low, high)))
-        counts, values = counts[values <= high], values[values <= high]
-        heights = values
-    values, steps = sign * values, trials.fun[improvements, 0]
-    across: Any = np.log(counts) if ax.get_xscale() == "log" else counts
+        ax.set_ylim(low, high)
+        inside = (low <= values) & (values <= high)
+        counts, values, heights = counts[inside], values[inside], values[inside]
+    across: Any = counts if ax.get_xscale() == "linear" else np.log1p(counts)
     shown = distinct(across, heights)
     area = marker_area(len(shown)) / 2
-    ax.scatter(counts[shown], values[shown], s=area, c=GREY, lw=0, label="feasible trials", rasterized=True)
-    line = np.append(improvements + 1, len(trials)), np.append(steps, steps[-1])
+    ax.scatter(counts[shown], values[shown], s=area, c=PALE_BLUE, lw=0, label="feasible", rasterized=True)
+    line = np.append(improvements, len(trials) - 1), np.append(steps, steps[-1])
     ax.step(*line, where="post", c=BLUE, lw=2, label="best so far")
-    found = f"{steps[-1]:.6g} at trial {improvements[-1] + 1:,}"
-    ax.scatter(improvements[-1] + 1, steps[-1], s=130, c=RED, marker="*", zorder=3, label=found)
+    (best,) = trials.best
+    found = f"{trials.fun[best, 0]:.6g} at trial {best:,}"
+    ax.scatter(best, trials.fun[best, 0], s=130, c=RED, marker="*", zorder=3, label=found)
     ax.set_ylabel(label(trials.labels[0]))
 
 
 def _hypervolume(ax: Any, trials: Trials) -> None:
-    """Criteria are scaled to [0, 1] over the last front, and the reference point is 1.1 in each."""
+    rows, share = hypervolumes(trials, log=ax.get_xscale() != "linear")
+    ax.plot(rows, share, c=BLUE, lw=2, label=f"front so far; {len(trials.best):,} points at the end")
+    ax.set_ylabel("hypervolume, % of the last")
+
+
+def hypervolumes(trials: Trials, log: bool) -> tuple[Ints, Floats]:
+    """Some rows, and the hypervolume up to each as a percentage of the last.
+
+    Criteria are scaled to [0, 1] over the last front, and the reference point is 1.1 in each.
+    """
     import moocore
 
     best = trials.cost[trials.best]
@@ -114,16 +128,14 @@ def _hypervolume(ax: Any, trials: Trials) -> None:
     scaled = np.column_stack([shares(one, low, high) if high > low else one - low for one, low, high in ends])
     inside = (scaled < 1.1).all(axis=1)
     rows, scaled = trials.feasible[inside], scaled[inside]
-    spacing: Any = np.geomspace if ax.get_xscale() == "log" else np.linspace
+    spacing: Any = np.geomspace if log else np.linspace
     counts = np.unique(np.round(spacing(1, len(trials), _HYPERVOLUME_STEPS)).astype(np.int64))
     volumes, undominated = [], scaled[:0]
     for part in np.split(scaled, np.searchsorted(rows, counts))[:-1]:
         if len(part):
             undominated = moocore.filter_dominated(np.concatenate((undominated, part)))
         volumes.append(_volume(undominated))
-    share = 100 * np.array(volumes) / volumes[-1]
-    ax.plot(counts, share, c=BLUE, lw=2, label=f"front so far; {len(best):,} points at the end")
-    ax.set_ylabel("hypervolume, % of the last")
+    return counts - 1, 100 * np.array(volumes) / volumes[-1]
 
 
 def _volume(points: Floats) -> float:

@@ -1,9 +1,11 @@
 import io
+import itertools
 from html.parser import HTMLParser
 
 import moocore
 import numpy as np
 import pytest
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 import pagsdask as pg
@@ -50,8 +52,8 @@ def marks(ax, label):
 def test_convergence_follows_the_running_minimum(mixed):
     across, up = drawn(mixed, "convergence").lines[0].get_data()
     expected = np.fmin.accumulate(mixed.trials["fun"].values)
-    counts = np.arange(across[0], 201)
-    assert up[np.searchsorted(across, counts, "right") - 1].tolist() == expected[counts - 1].tolist()
+    counts = np.arange(across[0], 200)
+    assert up[np.searchsorted(across, counts, "right") - 1].tolist() == expected[counts].tolist()
 
 
 def test_a_section_marks_each_kind_of_trial_where_it_lies(mixed):
@@ -73,7 +75,9 @@ def test_the_front_and_its_hypervolume(front):
     assert all(point in front.fun[:, [2, 0]].tolist() for point in shown)
     counts, shares = drawn(front, "convergence").lines[0].get_data()
     reference = front.fun.min(axis=0) + 1.1 * np.ptp(front.fun, axis=0)
-    volumes = [moocore.hypervolume(front.trials["fun"].values[:count], ref=reference) for count in counts]
+    volumes = [
+        moocore.hypervolume(front.trials["fun"].values[: count + 1], ref=reference) for count in counts
+    ]
     assert shares == pytest.approx(100 * np.array(volumes) / front.hypervolume())
 
 
@@ -128,7 +132,8 @@ AWKWARD = {
 def test_awkward_results_can_be_shown(case):
     result = AWKWARD[case]()
     assert len(drawn(result, "overview")) == 4
-    drawn(result, "convergence")
+    for kind in ("convergence", "importance", "slices"):
+        drawn(result, kind)
     assert result.message[:15] in result._repr_html_()
 
 
@@ -138,7 +143,7 @@ def test_awkward_results_can_be_shown(case):
         ("sections", {}, "Did you mean 'section'"),
         ("section", {"variables": ["sise"]}, "Did you mean 'size'"),
         ("section", {"variables": [0, 1, 2]}, "give one or two"),
-        ("timeline", {"variables": [0]}, "It is for 'section' and 'parallel'"),
+        ("timeline", {"variables": [0]}, "It is for 'section' and 'parallel' and 'slices'"),
         ("front", {}, "needs several criteria"),
     ],
 )
@@ -171,3 +176,58 @@ def test_a_front_is_shown_as_a_short_table(front):
     page = Page(front._repr_html_())
     assert page.tags.count("tr") == 11
     assert f"front, 10 of its {len(front.fun)} points" in page.texts
+
+
+@pytest.fixture(scope="module")
+def sections():
+    """A maximum among dozens of named choices, with outputs and two constraints."""
+    names = [f"steel section of the series HE {100 + 20 * size} B" for size in range(40)]
+
+    def outputs(x):
+        size = names.index(x["section"])
+        return {"load": size * x["length"], "mass": size + 10 * x["length"]}
+
+    bounds, limits = {"section": pg.Choice(names), "length": (0, 2)}, ["mass <= 30", "length >= 0.1"]
+    return pg.maximize(outputs, bounds, objective="load", constraints=limits, max_trials=150, method="gsa")
+
+
+def test_trials_have_their_numbers_in_the_table(sections):
+    trials = sections.to_dataframe()
+    best = trials[trials["feasible"]]["fun"].idxmax()
+    star = marks(drawn(sections, "convergence"), f"{sections.fun:.6g} at trial {best}")
+    assert star.get_offsets().tolist() == [[best, sections.fun]]
+    ax = drawn(sections, "margins", constraint="mass <= 30")
+    for name, sign in (("met", 1), ("violated", -1)):
+        numbers, margins = np.array(marks(ax, name).get_offsets()).T
+        assert margins == pytest.approx(30 - trials["mass"][numbers.astype(int)].to_numpy())
+        assert (sign * margins).min() >= 0
+    assert len(marks(drawn(sections, "margins"), "length >= 0.1").get_offsets()) > 100
+
+
+def test_outputs_are_axes(sections):
+    ax = drawn(sections, "section", variables=["mass", "load"])
+    assert marks(ax, "best").get_offsets().tolist() == [[sections.outputs["mass"], sections.fun]]
+    assert marks(ax, "infeasible").get_offsets()[:, 0].min() > 30
+    ax = drawn(sections, "parallel", variables=["length", "mass"])
+    assert [text.get_text() for text in ax.get_xticklabels()] == ["length", "mass", "load"]
+
+
+@pytest.mark.parametrize("which", ["x", "y"])
+def test_dozens_of_choices_are_all_named_without_overlap(sections, which):
+    ax = drawn(sections, "section", variables=["section", "length"][:: 1 if which == "x" else -1])
+    ax.figure.draw_without_rendering()
+    texts = getattr(ax, f"get_{which}ticklabels")()
+    assert len({text.get_text() for text in texts}) == 40
+    boxes = [text.get_window_extent() for text in texts]
+    assert not any(one.overlaps(other) for one, other in itertools.pairwise(boxes))
+
+
+def test_plots_share_one_colour_bar_and_the_best_is_darkest(sections):
+    plots = [drawn(sections, kind) for kind in ("section", "parallel")]
+    bars = [[text.get_text() for text in ax.figure.axes[1].get_yticklabels()] for ax in plots]
+    assert bars[0] == bars[1]
+    assert bars[0][0] == f"{sections.fun:.4g}"
+    # The best trial is drawn last.
+    darkest = colormaps["viridis"](0.0)[:3]
+    assert tuple(plots[0].collections[1].get_facecolor()[-1, :3]) == darkest
+    assert tuple(plots[1].collections[0].get_edgecolor()[-1, :3]) == darkest

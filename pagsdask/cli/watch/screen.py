@@ -1,0 +1,150 @@
+"""What `pagsdask watch` shows, and the loop that keeps it up to date."""
+
+import shutil
+import sys
+import time
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from pagsdask.arrays import Floats
+from pagsdask.cli.commands import Exit, reading
+from pagsdask.cli.watch.reader import STATES, Follower, is_checkpoint
+from pagsdask.record.front import result_of
+from pagsdask.record.result import REASONS
+from pagsdask.record.table import Table
+from pagsdask.report import summary
+from pagsdask.report.failures import grouped
+from pagsdask.report.timeline import span
+from pagsdask.report.trials import Trials
+
+_REFRESH_SECONDS = 0.5
+# The rate is that of the latest trials: so many, and so many more for each worker.
+_RECENT, _RECENT_A_WORKER = 30, 10
+_MOST_FAILURES, _MOST_WORKERS = 3, 4
+_BAR = 30
+_OWN_SCREEN, _USUAL_SCREEN = "\x1b[?1049h\x1b[?25l", "\x1b[?25h\x1b[?1049l"
+_HOME, _CLEAR_LINE, _CLEAR_BELOW = "\x1b[H", "\x1b[K", "\x1b[J"
+
+
+def watch(arguments: Namespace) -> int:
+    """Until the run ends. A killed run is still watched, since it may be resumed."""
+    view = View(Follower(arguments.file))
+    with reading(arguments.file):
+        if not is_checkpoint(view.follower.path):
+            raise ValueError(
+                f"{arguments.file} is not a checkpoint. Give the file of `run --checkpoint PATH`."
+            )
+        view.update()
+    try:
+        if sys.stdout.isatty() and view.follower.state != "ended":
+            _keep_showing(view)
+    finally:
+        print("\n".join(view.lines(time.time())))
+    return Exit.DONE
+
+
+def _keep_showing(view: "View") -> None:
+    print(_OWN_SCREEN, end="")
+    try:
+        cost = 0.0
+        while view.follower.state != "ended":
+            width, height = shutil.get_terminal_size()
+            lines = [*view.lines(time.time(), height - 1)[: height - 1], "Ctrl-C leaves the run as it is."]
+            text = "\n".join(line[: width - 1] + _CLEAR_LINE for line in lines)
+            print(_HOME + text + _CLEAR_BELOW, end="", flush=True)
+            # However long the run grows, watching it takes a small share of a core.
+            time.sleep(max(_REFRESH_SECONDS, 10 * cost))
+            started = time.process_time()
+            view.update()
+            cost = time.process_time() - started
+    finally:
+        print(_USUAL_SCREEN, end="")
+
+
+class View:
+    def __init__(self, follower: Follower) -> None:
+        self.follower = follower
+        self._tally = "0"
+        self._answer: list[str] = []
+        self._failures: list[str] = []
+        self._ends: Floats = np.zeros(0)
+        """When the trials of the latest run ended, in order."""
+        self._workers: list[tuple[float, str, int]] = []
+
+    def update(self) -> None:
+        if not self.follower.update() or (table := self.follower.table) is None:
+            return
+        result = result_of(table, self.follower.reason)
+        trials = Trials(result.trials)
+        self._tally, self._answer = summary.tally_text(trials), summary.table_lines(result, trials)
+        groups = grouped(*(trials.dataset[name].values for name in ("error", "status")), trials.failed)
+        self._failures = [f"  {len(rows):,} × {message}" for message, rows in groups]
+        self._note_times(table)
+
+    def lines(self, now: float, height: int = sys.maxsize) -> list[str]:
+        """The answer gives way if they would not fit in `height`."""
+        follower = self.follower
+        status = STATES.get(follower.state) or REASONS[follower.reason][1]
+        head = [str(follower.path), *status.replace(": ", ":\n").split("\n"), f"trials: {self._tally}"]
+        head += self._progress(now)
+        workers = [
+            f"  {name}  {count:,} trials, the last {span(max(now - end, 0))} ago"
+            for end, name, count in self._workers
+        ]
+        foot = _section("failures:", self._failures, _MOST_FAILURES)
+        foot += _section(f"workers: {len(workers):,}", workers, _MOST_WORKERS)
+        answer = _first(self._answer, max(height - len(head) - len(foot), 3))
+        # Users' text must not steer the terminal.
+        return ["".join(one if one.isprintable() else " " for one in line) for line in head + answer + foot]
+
+    def _note_times(self, table: Table) -> None:
+        ends = table["start"] + table["duration"]
+        rows = np.flatnonzero(ends >= self.follower.limits.get("began", 0))
+        self._ends, workers = np.sort(ends[rows]), table["worker"][rows]
+        latest = np.zeros(len(table.workers))
+        np.maximum.at(latest, workers, ends[rows])
+        each: Any = zip(latest.tolist(), table.workers, np.bincount(workers).tolist(), strict=False)
+        self._workers = sorted(
+            ((end, name, count) for end, name, count in each if count and name), reverse=True
+        )
+
+    def _progress(self, now: float) -> list[str]:
+        follower, lines = self.follower, []
+        done, most = follower.table.nfev if follower.table else 0, follower.limits.get("max_trials")
+        if most:
+            filled = min(_BAR * done // most, _BAR)
+            lines.append(f"budget: [{'#' * filled:-<{_BAR}}] {done:,} of {most:,}")
+        if follower.state not in ("running", "unknown"):
+            return lines
+        rate = self._rate(now)
+        estimates = [(most - done) / rate] if most and rate else []
+        if seconds := follower.limits.get("max_time"):
+            estimates.append(follower.limits["began"] + seconds - now)
+        left = f"about {span(max(min(estimates), 0))}" if estimates else "not known"
+        return [*lines, f"rate: {_rate_text(rate)}", f"time left: {left}"]
+
+    def _rate(self, now: float) -> float:
+        """Trials a second, up to now, so that it falls when a run stalls."""
+        count = _RECENT + _RECENT_A_WORKER * len(self._workers)
+        began = [self.follower.limits["began"]] if "began" in self.follower.limits else []
+        times = np.append(began, self._ends[-count - 1 :])[-count - 1 :]
+        return (len(times) - 1) / (now - times[0]) if len(times) and now > times[0] else 0.0
+
+
+def _rate_text(rate: float) -> str:
+    if not rate:
+        return "no trial has finished yet"
+    units = (("a second", 1), ("a minute", 60), ("an hour", 3600))
+    name, seconds = next((unit for unit in units if rate * unit[1] >= 1), units[-1])
+    count = rate * seconds
+    return f"{count:{',.0f' if count >= 100 else '.3g'}} trials {name}"
+
+
+def _section(title: str, lines: list[str], most: int) -> list[str]:
+    return [title, *_first(lines, most + 1)] if lines else []
+
+
+def _first(lines: list[str], most: int) -> list[str]:
+    return lines if len(lines) <= most else [*lines[: most - 1], f"  and {len(lines) - most + 1:,} more"]

@@ -1,0 +1,177 @@
+// Draws the report's charts with Plotly, from the descriptions that charts.py wrote. It follows table.js.
+"use strict";
+
+const { blue, pale_blue: paleBlue, orange, red, grey } = report.colours;
+const STAR = { symbol: "star", size: 15, color: red, line: { color: "white", width: 1 } };
+const LONGEST_LABEL = 32;
+const MOST_TICKS = 48;
+
+// Plotly reads some tags in its texts, so users' text goes in with entities.
+function asLabel(text) {
+  const half = LONGEST_LABEL / 2;
+  const short = text.length > LONGEST_LABEL ? `${text.slice(0, half)}…${text.slice(1 - half)}` : text;
+  return short.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+}
+
+function axis(title, more) {
+  const look = { automargin: true, zeroline: false, gridcolor: "#eee", exponentformat: "e" };
+  return { title: { text: asLabel(title), standoff: 8 }, type: "linear", ...look, ...more };
+}
+
+function namedTicks(texts, marks = texts.map((_, place) => place)) {
+  const kept = (_, place) => place % Math.ceil(texts.length / MOST_TICKS) === 0;
+  const crowded = texts.length > 16 ? { tickfont: { size: 9 } } : {};
+  return { tickvals: marks.filter(kept), ticktext: texts.filter(kept).map(asLabel), ...crowded };
+}
+
+// Trial 0 has no place on the log axis of a long run, so it stands just left of trial 1.
+function trialPlace(trial) {
+  return report.long ? Math.max(trial, 0.5) : trial;
+}
+
+function columnAxis(column) {
+  const log = column === trialColumn ? report.long : column.log;
+  return axis(column.name, { ...(log && { type: "log" }), ...(column.texts && namedTicks(column.texts)) });
+}
+
+function rowsWith(...statuses) {
+  return allRows.filter((row) => statuses.includes(textOf(statusColumn, row)));
+}
+
+// By rank with the best darkest, as in the other plots.
+function colouredByRank(rows) {
+  const column = columns.find((one) => one.kind === "criterion");
+  rows.sort(comparing(column, -report.signs[0]));
+  const last = Math.max(rows.length - 1, 1);
+  const height = (place) => (report.signs[0] > 0 ? 1 - place / last : place / last);
+  const marks = [0, 0.25, 0.5, 0.75, 1].map((share) => Math.round(share * (rows.length - 1)));
+  const ticktext = marks.map((place) => String(Number(column.values[rows[place]].toPrecision(4))));
+  const title = { text: asLabel(column.name), side: "right" };
+  const colorbar = { title, thickness: 12, outlinewidth: 0, tickvals: marks.map(height), ticktext };
+  const scale = { colorscale: "Viridis", reversescale: report.signs[0] < 0, cmin: 0, cmax: 1 };
+  return { color: rows.map((_, place) => height(place)), colorbar, ...scale };
+}
+
+// The front and the trials near it, since far ones would press it into a corner.
+function nearTheFront(column) {
+  const values = rowsWith("front").map((row) => column.values[row]);
+  const [low, high] = [Math.min(...values), Math.max(...values)];
+  if (column.kind !== "criterion" || low === high) return {};
+  const sign = report.signs[columns.filter((one) => one.kind === "criterion").indexOf(column)];
+  const [below, above] = sign > 0 ? [0.05, 0.4] : [0.4, 0.05];
+  return { range: [low - below * (high - low), high + above * (high - low)] };
+}
+
+const DRAWINGS = {
+  trials(chart) {
+    const [across, up] = [columns[chart.x], columns[chart.y]];
+    const placed = (row) => across.values[row] !== null && up.values[row] !== null;
+    const at = (column, rows) => rows.map((row) => (column === trialColumn ? trialPlace : Number)(column.values[row]));
+    const size = allRows.length > 1000 ? 4 : 7;
+    const dots = (name, all, marker) => {
+      const rows = all.filter(placed);
+      const look = { mode: "markers", hoverinfo: "none", marker: { size, ...marker } };
+      return { name, x: at(across, rows), y: at(up, rows), customdata: rows, ...look };
+    };
+    const feasible = rowsWith("feasible").filter(placed);
+    const ranked = chart.ranked && feasible.length;
+    const colour = ranked ? colouredByRank(feasible) : { color: chart.steps || chart.front ? paleBlue : blue };
+    const best = allRows.filter((row) => trialColumn.values[row] === report.best);
+    const line = { mode: "lines", hoverinfo: "skip", line: { shape: "hv", color: blue, width: 2 } };
+    const traces = [
+      dots("infeasible", rowsWith("infeasible"), { color: grey, symbol: "circle-open" }),
+      dots("failed", rowsWith("failed", "timed out"), { color: orange, symbol: "x" }),
+      dots("feasible", feasible, colour),
+      ...(chart.steps ? [{ name: "best so far", x: chart.steps.x.map(trialPlace), y: chart.steps.y, ...line }] : []),
+      dots("front", rowsWith("front"), { color: red }),
+      dots(rowsWith("feasible").length ? "best" : "nearest miss", best, STAR),
+    ];
+    const yaxis = {
+      ...columnAxis(up),
+      ...(chart.log ? { type: "log" } : chart.limits && { range: chart.limits }),
+      ...(chart.zero && { zeroline: true, zerolinecolor: "black" }),
+      ...(chart.front && nearTheFront(up)),
+    };
+    const xaxis = { ...columnAxis(across), ...(chart.front && nearTheFront(across)) };
+    const height = Math.max(chart.zero ? 300 : 400, 12 * Math.min(up.texts?.length ?? 0, MOST_TICKS) + 100);
+    return [traces.filter((trace) => trace.x.length), { xaxis, yaxis, height, showlegend: true }];
+  },
+
+  line({ line, titles, filled }) {
+    const look = filled ? { fill: "tozeroy", fillcolor: paleBlue } : {};
+    const trace = { ...line, mode: "lines", hoverinfo: "x+y", line: { color: blue, shape: "hv" }, ...look };
+    const xaxis = filled ? axis(titles[0]) : columnAxis(trialColumn);
+    return [[trace], { xaxis, yaxis: axis(titles[1]), height: filled ? 220 : 320 }];
+  },
+
+  shares({ shares, trusted }) {
+    const x = shares.map(([, share]) => share);
+    const text = x.map((share) => `${Math.round(100 * share)}%`);
+    const look = { textposition: "outside", cliponaxis: false, marker: { color: trusted ? blue : grey } };
+    const bars = { type: "bar", orientation: "h", x, y: x.map((_, place) => place), text, hoverinfo: "skip", ...look };
+    const yaxis = axis("", { autorange: "reversed", showgrid: false, ...namedTicks(shares.map(([name]) => name)) });
+    const xaxis = { visible: false, range: [0, 1.2] };
+    return [[bars], { xaxis, yaxis, height: 30 + 26 * x.length, margin: { l: 10, r: 10, t: 10, b: 10 } }];
+  },
+
+  slice({ x, mean, reach, texts, titles, log, limits, through: [trial, starX, starY] }) {
+    const edge = (side) => ({ x, y: mean.map((value, place) => value + side * reach[place]), mode: "lines" });
+    const unseen = { line: { width: 0 }, hoverinfo: "skip" };
+    const band = [{ ...edge(-1), ...unseen }, { ...edge(1), ...unseen, fill: "tonexty", fillcolor: paleBlue }];
+    const bars = { mode: "markers", marker: { color: blue }, error_y: { array: reach, color: paleBlue, width: 0 } };
+    const curve = { x, y: mean, hoverinfo: "y", ...(texts ? bars : { mode: "lines", line: { color: blue } }) };
+    const row = trialColumn.values.indexOf(trial);
+    const star = { x: [starX], y: [starY], mode: "markers", marker: STAR, hoverinfo: "none", customdata: [row] };
+    const xaxis = axis(titles[0], { ...(log && { type: "log" }), ...(texts && namedTicks(texts, x)) });
+    const layout = { xaxis, yaxis: axis(titles[1], { range: limits }), height: texts?.length > 6 ? 320 : 230 };
+    return [[...(texts ? [] : band), curve, star], layout];
+  },
+};
+
+function draw(place, chart) {
+  const [traces, layout] = DRAWINGS[chart.kind](chart);
+  const common = {
+    margin: { l: 55, r: 15, t: 30, b: 40 },
+    font: { family: "system-ui, sans-serif", size: 12 },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    showlegend: false,
+    hovermode: "closest",
+    // On a phone a swipe must scroll the page.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+  };
+  const buttons = { modeBarButtons: [["toImage", "autoScale2d"]], displaylogo: false };
+  place.style.height = `${layout.height}px`;
+  return Plotly.react(place, traces, { ...common, ...layout }, { responsive: true, ...buttons });
+}
+
+function chooser(place, chart, which, title) {
+  const options = columns.flatMap((column, value) =>
+    column.kind === "detail" && column.texts ? [] : [element("option", { value }, column.name)],
+  );
+  const select = element("select", {}, ...options);
+  select.value = chart[which];
+  select.onchange = () => draw(place, Object.assign(chart, { [which]: Number(select.value) }));
+  return element("label", {}, title, select);
+}
+
+function pointAt({ points: [point], event }) {
+  if (point.customdata >= 0) showTrial(point.customdata, event.clientX, event.clientY);
+}
+
+async function drawAll() {
+  for (const [number, chart] of report.charts.entries()) {
+    const figure = document.getElementById(`chart-${number}`);
+    const place = figure.appendChild(element("div"));
+    if (chart.choose) {
+      const choosers = [chooser(place, chart, "x", "Across: "), chooser(place, chart, "y", "Up: ")];
+      figure.prepend(element("div", { className: "controls" }, ...choosers));
+    }
+    await draw(place, chart);
+    place.on("plotly_hover", pointAt);
+    place.on("plotly_click", pointAt);
+    place.on("plotly_unhover", hideTrial);
+  }
+  document.body.dataset.drawn = "all";
+}
+
+drawAll();

@@ -1,0 +1,74 @@
+"""Plots of each variable's importance, and of the model's slices through the best point."""
+
+import math
+from typing import Any
+
+from pagsdask.report import style
+from pagsdask.report.axes import variable_axis
+from pagsdask.report.sensitivity.model import Model, Unmodelled
+from pagsdask.report.trials import Trials
+
+MOST_BARS = 25
+MOST_SLICES = 12
+
+
+def importance(ax: Any, trials: Trials, output: str | None = None) -> None:
+    if (model := _model(ax, trials, output)) is None:
+        return
+    names, shares = list(model.shares)[:MOST_BARS], list(model.shares.values())[:MOST_BARS]
+    bars = ax.barh(range(len(names)), shares, color=style.GREY if model.doubt else style.BLUE)
+    ax.bar_label(bars, [f"{share:.0%}" for share in shares], padding=3, fontsize="small")
+    ax.set_yticks(range(len(names)), [style.label(name) for name in names])
+    ax.set(xlabel=f"share of the variation of {style.label(model.name)}", xlim=(0, 1.1 * shares[0] or 1))
+    ax.invert_yaxis()
+    ax.set_title(_quality(model), loc="left", fontsize="small")
+
+
+def slices(ax: Any, trials: Trials, variables: Any = None, output: str | None = None) -> None:
+    """A panel for each variable. Several panels share out the place of `ax`."""
+    asked = None if variables is None else trials.variables(variables)
+    if (model := _model(ax, trials, output)) is None:
+        return
+    movable = model.sliceable()
+    for place in set(asked or ()) - set(movable):
+        raise ValueError(f"variables: {trials.space.names[place]} is fixed, or inactive at the best point.")
+    places = asked or movable[:MOST_SLICES]
+    panels = [ax] if len(places) == 1 else _panels(ax, len(places))
+    for panel, place in zip(panels, places, strict=True):
+        x, mean, deviation = model.along(place)
+        if place in trials.space.listed:
+            panel.errorbar(x, mean, 2 * deviation, fmt="o", ms=4, c=style.BLUE, ecolor=style.PALE_BLUE)
+        else:
+            panel.fill_between(x, mean - 2 * deviation, mean + 2 * deviation, color=style.PALE_BLUE, lw=0)
+            panel.plot(x, mean, c=style.BLUE)
+        panel.scatter(model.through[place], model.value, s=110, c=style.RED, marker="*", zorder=3)
+        variable_axis(trials, place).apply(panel, "x")
+    panels[0].set_ylabel(style.label(model.name))
+    ax.set_title(f"{_quality(model)}; the band is ± 2 standard deviations", loc="left", fontsize="small")
+
+
+def _panels(ax: Any, count: int) -> list[Any]:
+    columns = min(count, 3 if count <= 9 else 4)
+    rows = math.ceil(count / columns)
+    grid = ax.get_subplotspec()
+    if grid is None:
+        raise ValueError("ax has no place in a grid, so it holds one slice. Give one of the variables.")
+    cells = grid.subgridspec(rows, columns)
+    ax.set_subplotspec(cells[0])
+    panels = [ax, *(ax.figure.add_subplot(cells[place], sharey=ax) for place in range(1, count))]
+    for place, panel in enumerate(panels):
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelleft=place % columns == 0)
+    return panels
+
+
+def _model(ax: Any, trials: Trials, output: str | None) -> Model | None:
+    try:
+        return Model(trials, output)
+    except Unmodelled:
+        style.placeholder(ax, "too few different values for a model")
+        return None
+
+
+def _quality(model: Model) -> str:
+    return f"held-out R² = {model.r2:.2f}{', too poor to trust' if model.doubt else ''}"
