@@ -1,6 +1,6 @@
 """Global minimisation of expensive black-box functions, in parallel, on Dask."""
 
-from pagsdask.api import maximize, minimize, pareto, submit
+from pagsdask.api import fit, maximize, minimize, pareto, submit
 from pagsdask.ask_tell import Search, Trial
 from pagsdask.clusters.opening import cluster
 from pagsdask.evaluation.current import current_trial
@@ -30,6 +30,7 @@ __all__ = [
     "__version__",
     "cluster",
     "current_trial",
+    "fit",
     "load",
     "maximize",
     "minimize",

@@ -1,5 +1,6 @@
 """The functions that users call."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack, cast
 
@@ -8,7 +9,7 @@ from pagsdask.clusters.opening import start_workers
 from pagsdask.execution.handle import Handle
 from pagsdask.execution.run import Run
 from pagsdask.options import Options, make_job, make_pareto_job
-from pagsdask.read_problem import ONE_DIRECTION
+from pagsdask.read_problem import ONE_DIRECTION, ONE_SUM
 from pagsdask.record.front import Front
 from pagsdask.record.result import Result
 
@@ -25,6 +26,8 @@ def minimize(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -
         constraints: Expressions such as "stress <= 160"; functions g with g(x) <= 0, scalar or vector; or
             SciPy constraints. They run in order, and nothing runs after one that is violated. Those that
             use outputs come last, and share one run of `fun` with the objective.
+        noisy: Whether `fun` gives another value each time. Points may then be repeated, and the result is the
+            point believed best, with its estimated mean and `fun_stderr`. `target` and `patience` go by that.
         method: "auto" (the default), "gsa", or settings such as `GSA(r=4)`.
         max_trials: A hard limit on trials, those in the checkpoint included. With no limit of any
             kind it is 1,000 a variable.
@@ -67,23 +70,44 @@ def maximize(fun: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -
     return Run(make_job(fun, bounds, options, maximize=True), start_workers).finish()
 
 
+def fit(residuals: Callable[..., Any], bounds: Any, **options: Unpack[Options]) -> Result:
+    """Find the parameters within `bounds` at which the sum of the squared residuals is least.
+
+    Args:
+        residuals: Maps a point to an array, such as the model's values less the measured ones. NaN or
+            infinity marks the trial as failed. With `objective`, it returns named outputs.
+        objective: A list of expressions, one for each residual, such as `["peak - 3.2", "width - 0.4"]`.
+
+    The other arguments are those of `minimize`. The result also has `residuals`, and each parameter's
+    standard error in `stderr`. A warning names any parameter that the data do not determine.
+    """
+    result = Run(make_job(residuals, bounds, options, fit=True), start_workers).finish()
+    if result.success and (doubt := result._errors.undetermined):
+        warnings.warn(doubt, stacklevel=2)
+    return result
+
+
 def submit(
     fun: Callable[..., Any] | Sequence[Callable[..., Any]],
     bounds: Any,
     *,
     maximize: bool = False,
+    fit: bool = False,
     weights: Any = None,
     **options: Unpack[Options],
 ) -> Handle:
     """Start what `minimize` does, in the background, and return its handle at once.
 
     The arguments are those of `minimize`, but no bar is shown unless `progress=True`. With `maximize=True`
-    it does what `maximize` does. With `objectives`, `weights` or a list of functions it does what `pareto`
-    does, and the result is a `Front`.
+    or `fit=True` it does what that function does. With `objectives`, `weights` or a list of functions it does
+    what `pareto` does, and the result is a `Front`.
     """
     quiet = {**options, "progress": options.get("progress") or False}
     if options.get("objectives") is None and weights is None and not isinstance(fun, list | tuple):
-        return Handle(Run(make_job(fun, bounds, quiet, maximize=flag("maximize", maximize)), start_workers))
+        job = make_job(fun, bounds, quiet, maximize=flag("maximize", maximize), fit=flag("fit", fit))
+        return Handle(Run(job, start_workers))
+    if fit:
+        raise TypeError(ONE_SUM)
     if maximize:
         raise TypeError(ONE_DIRECTION)
     return Handle(Run(make_pareto_job(fun, bounds, weights, quiet), start_workers))

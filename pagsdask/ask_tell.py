@@ -50,6 +50,7 @@ class Search:
             `tell` calls them too.
         objectives: As for `pareto`, or how many unnamed criteria `tell` will get. `result()` is a `Front`.
         maximize: Whether to seek the maximum of the one objective.
+        fit: Whether `tell` will get residuals, as the function of `pagsdask.fit` returns them.
         checkpoint: A file that keeps every trial, also those that were asked for and not yet told. Any number
             of processes may take turns at it.
 
@@ -60,9 +61,11 @@ class Search:
         self,
         bounds: Any,
         *,
-        objective: str | None = None,
+        objective: str | Sequence[str] | None = None,
         objectives: Any = None,
         maximize: bool = False,
+        fit: bool = False,
+        noisy: bool = False,
         constraints: Any = 0,
         method: Any = "auto",
         x0: Any = None,
@@ -76,10 +79,10 @@ class Search:
         if isinstance(constraints, Number):
             constraints = [_returning(None)] * self._told
         options = {"objective": objective, "objectives": objectives, "constraints": constraints, "seed": seed}
-        given = {name: value for name, value in options.items() if value is not None}
+        given = {name: value for name, value in options.items() if value is not None} | {"noisy": noisy}
         several = objectives is not None
         self._problem = problem = read_problem(
-            _returning(None), bounds, given, several, flag("maximize", maximize)
+            _returning(None), bounds, given, several, flag("maximize", maximize), flag("fit", fit)
         )
         self._method = Pareto(read_method(method, problem)) if several else read_method(method, problem)
         self._starts = None if x0 is None else problem.space.read_points("x0", x0)
@@ -129,7 +132,7 @@ class Search:
     def tell(self, trial: Trial | int, value: Any = None, constraints: Sequence[Any] = ()) -> None:
         """Report a trial, or the trial with this number. NaN or infinity marks it as failed.
 
-        `value` is the objective, the criteria, or with `objective` or `objectives` the named outputs.
+        `value` is the objective, the criteria, the residuals, or the outputs that expressions name.
         `constraints` holds their values in order, at least up to the first that is above 0. After such a
         one, `value` may be left out.
         """
@@ -155,6 +158,8 @@ class Search:
             evaluate(replace(problem, objective=_returning(value), constraints=functions), batch)
             if batch.raised is not None:
                 raise self._unreadable(value, constraints, batch.raised) from batch.raised
+            if conflict := table.residual_conflict(batch.residuals.values()):
+                raise ValueError(conflict)
             batch.start[0], batch.duration[0] = asked, time.time() - asked
             table.finish(rows, batch, "")
             self._save(rows)
@@ -257,7 +262,7 @@ class Search:
 
     def _unreadable(self, value: Any, constraints: Any, error: BaseException) -> ValueError:
         problem: Problem = self._problem
-        if problem.expressions or problem.several_criteria:
+        if problem.expressions or problem.several_criteria or problem.statement.is_fit:
             return ValueError(f"tell(value={value!r}): {error} For a failed trial give NaN.")
         return ValueError(
             f"tell(value={value!r}, constraints={constraints!r}): give a number for each constraint "

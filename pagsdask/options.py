@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Literal, TypedDict
@@ -20,7 +20,8 @@ from pagsdask.read_problem import read_problem
 from pagsdask.record.known import read_known
 from pagsdask.record.table import Table
 from pagsdask.report.progress import someone_is_watching
-from pagsdask.search.methods import GSA, Auto
+from pagsdask.search.gsa.constants import MAX_DIMENSION
+from pagsdask.search.methods import GSA, Auto, AutoFit, check_size
 from pagsdask.search.nested.method import Nested
 from pagsdask.search.pareto.method import Pareto
 from pagsdask.search.pareto.weights import check_count, read_weights
@@ -43,9 +44,10 @@ _ELSEWHERE = {
 class Options(TypedDict, total=False):
     """The keywords of `minimize`, which describes them."""
 
-    objective: str | None
+    objective: str | Sequence[str] | None
     objectives: Any
     constraints: Any
+    noisy: bool
     method: Any
     max_trials: int | None
     max_time: float | None
@@ -69,7 +71,12 @@ class Options(TypedDict, total=False):
 
 
 def make_job(
-    fun: Any, bounds: Any, options: Mapping[str, Any], several_criteria: bool = False, maximize: bool = False
+    fun: Any,
+    bounds: Any,
+    options: Mapping[str, Any],
+    several_criteria: bool = False,
+    maximize: bool = False,
+    fit: bool = False,
 ) -> Job:
     for name in options:
         if name not in Options.__annotations__:
@@ -80,7 +87,7 @@ def make_job(
     def checked(name: str, check: Callable[..., Any], **limits: float) -> Any:
         return check(name, given[name], **limits) if name in given else None
 
-    problem = read_problem(fun, bounds, given, several_criteria, maximize)
+    problem = read_problem(fun, bounds, given, several_criteria, maximize, fit)
     target = float(problem.statement.signed(checked("target", finite))) if "target" in given else None
     limits = Limits(checked("max_trials", whole), checked("max_time", finite, above=0), target)
     if limits == Limits():
@@ -113,6 +120,8 @@ def make_pareto_job(criteria: Any, bounds: Any, weights: Any, options: Mapping[s
         raise TypeError("target has no meaning for several criteria. A callback can stop the run instead.")
     fun = read_criteria(criteria, options.get("vectorized") or False)
     job = make_job(fun, bounds, options, several_criteria=True)
+    if not isinstance(job.method, Nested):
+        check_size(job.problem.domain, "pareto", MAX_DIMENSION)
     if weights is not None:
         weights = whole("weights", weights, most=1000) if isinstance(weights, Real) else read_weights(weights)
     count = len(fun.functions) if isinstance(fun, Criteria) else len(job.problem.statement.directions)
@@ -123,7 +132,9 @@ def make_pareto_job(criteria: Any, bounds: Any, weights: Any, options: Mapping[s
 
 def read_method(method: Any, problem: Problem) -> Method:
     if isinstance(method, str):
-        return _METHODS[one_of("method", method.lower(), _METHODS)]()
+        method = _METHODS[one_of("method", method.lower(), _METHODS)]()
+    if isinstance(method, Auto) and problem.statement.is_fit:
+        return AutoFit()
     order = [one.place for one in problem.statement.constraints]
     if isinstance(method, GSA) and order != sorted(order) and np.shape(method.reserves) == (len(order),):
         return replace(method, reserves=tuple(np.take(method.reserves, order).tolist()))

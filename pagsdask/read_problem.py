@@ -18,16 +18,28 @@ from pagsdask.problem.space import Space
 from pagsdask.problem.statement import Statement
 
 ONE_DIRECTION = 'maximize is for one objective. Give each its direction, as in objectives={"lift": "max", …}.'
+ONE_SUM = "A fit minimises one sum of squares. Leave out maximize, objectives and weights."
 
 
 def read_problem(
-    fun: Any, bounds: Any, given: Mapping[str, Any], several_criteria: bool = False, maximize: bool = False
+    fun: Any,
+    bounds: Any,
+    given: Mapping[str, Any],
+    several_criteria: bool = False,
+    maximize: bool = False,
+    fit: bool = False,
 ) -> Problem:
     """`given` holds the options that are not None."""
     vectorized, args = flag("vectorized", given.get("vectorized", False)), given.get("args", ())
     fun, space, elsewhere = function("fun", fun), Space(bounds), "client" in given
     constraints, stated = read_constraints(given.get("constraints"), space, vectorized)
     texts, directions = _objectives(given, several_criteria, maximize)
+    noisy = flag("noisy", given.get("noisy", False))
+    _check_combination(fun, several_criteria, maximize, fit, noisy)
+    statement = Statement(stated, texts, directions, several_criteria, noisy)
+    if fit:
+        texts = tuple(texts[0]) if texts and isinstance(texts[0], list | tuple) else texts
+        statement = replace(statement, objectives=(), residuals=texts)
     if texts and isinstance(fun, Criteria):
         raise TypeError(
             "objectives chooses among the outputs of one function. Give one, in place of the list."
@@ -35,7 +47,7 @@ def read_problem(
     label = "objectives" if several_criteria else "objective"
     problem = Problem(
         space=space,
-        statement=Statement(stated, texts, directions, several_criteria),
+        statement=statement,
         objective=_for_space(fun, space, elsewhere, objective=True),
         constraints=tuple(_for_space(one, space, elsewhere) for one in constraints),
         expressions=tuple(read_objective(label, text, space) for text in texts),
@@ -48,6 +60,20 @@ def read_problem(
     _check_names(problem, label)
     check_variables_are_used(problem)
     return problem
+
+
+def _check_combination(fun: Any, several_criteria: bool, maximize: bool, fit: bool, noisy: bool) -> None:
+    if fit and (several_criteria or maximize):
+        raise TypeError(ONE_SUM)
+    if noisy and several_criteria:
+        raise TypeError(
+            "noisy=True is for one objective. Leave it out, and have the function average several runs."
+        )
+    if noisy and getattr(fun, "keep", None) == "best":
+        raise ValueError(
+            'With noisy=True any earlier trial may turn out to be the best, so keep="best" could delete its '
+            'folder. Give keep="all".'
+        )
 
 
 def _objectives(given: Mapping[str, Any], several_criteria: bool, maximize: bool) -> tuple[Any, Any]:

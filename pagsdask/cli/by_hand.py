@@ -15,7 +15,17 @@ from pagsdask.cli.variables import assignments, space_of, typed_number
 from pagsdask.evaluation.program.placeholders import as_text
 from pagsdask.problem.bounds import plain
 
-_FOR_A_SEARCH = ("objective", "objectives", "method", "x0", "known", "known_columns", "seed", "checkpoint")
+_FOR_A_SEARCH = (
+    "objective",
+    "objectives",
+    "method",
+    "x0",
+    "known",
+    "known_columns",
+    "seed",
+    "checkpoint",
+    "noisy",
+)
 
 
 def ask(arguments: Namespace) -> int:
@@ -68,7 +78,7 @@ def _run_file(arguments: Namespace) -> RunFile:
 
 def _search(file: RunFile) -> Search:
     options = {name: value for name, value in file.options.items() if name in _FOR_A_SEARCH}
-    return Search(file.bounds, constraints=file.constraints, maximize=file.maximize, **options)
+    return Search(file.bounds, constraints=file.constraints, maximize=file.maximize, fit=file.fit, **options)
 
 
 def _new_trials(file: RunFile, search: Search, count: int) -> list[Trial]:
@@ -87,7 +97,7 @@ def _by_name(file: RunFile, trial: Trial) -> dict[str, Any]:
     return {name: plain(value) for name, value in x.items()}
 
 
-def _value(file: RunFile, words: list[str], failed: bool) -> float | dict[str, float]:
+def _value(file: RunFile, words: list[str], failed: bool) -> float | list[float] | dict[str, float]:
     named = bool(file.options.keys() & {"objective", "objectives"})
     if failed:
         if words:
@@ -97,6 +107,8 @@ def _value(file: RunFile, words: list[str], failed: bool) -> float | dict[str, f
         return {name: typed_number(name, text) for name, text in assignments(words).items()}
     if named:
         raise ValueError("give each output as name=value, or --failed.")
+    if file.fit and words:
+        return [typed_number(f"residual {place}", text) for place, text in enumerate(words)]
     if len(words) != 1 or "=" in words[0]:
         raise ValueError(
             'give one number, or --failed. For named outputs, write minimize = "NAME" or maximize = "NAME" '

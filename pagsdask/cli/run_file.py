@@ -24,7 +24,7 @@ from pagsdask.search.methods import Auto
 FORMAT = 2
 
 _TABLES = ("objective", "variables", "constraints", "pareto", "method", "run")
-_GOAL_KEYS = ("minimize", "maximize", "constraints")
+_GOAL_KEYS = ("minimize", "maximize", "fit", "constraints")
 _PARETO_KEYS = ("objectives", "weights")
 # These have other places, or are Python objects.
 _NOT_IN_RUN = ("objective", "objectives", "constraints", "method", "client", "callback")
@@ -46,6 +46,7 @@ class RunFile:
     """Each is one of the same three, or the text of an expression."""
     bounds: Any
     maximize: bool
+    fit: bool
     pareto: dict[str, Any] | None
     """The further keywords of `pareto`, if there are several criteria."""
     options: dict[str, Any]
@@ -60,7 +61,7 @@ class RunFile:
         ]
         objective = self.objective if isinstance(self.objective, Program) else float
         if self.pareto is None:
-            return make_job(objective, self.bounds, options, maximize=self.maximize)
+            return make_job(objective, self.bounds, options, maximize=self.maximize, fit=self.fit)
         return make_pareto_job(objective, self.bounds, self.pareto.get("weights"), options)
 
     def solve(self) -> pagsdask.Result:
@@ -73,7 +74,7 @@ class RunFile:
                 if self.pareto is not None:
                     return pagsdask.pareto(objective, self.bounds, **self.pareto, **options)
                 search = pagsdask.maximize if self.maximize else pagsdask.minimize
-                return search(objective, self.bounds, **options)
+                return (pagsdask.fit if self.fit else search)(objective, self.bounds, **options)
 
 
 def read_run_file(
@@ -94,13 +95,14 @@ def read_run_file(
         try:
             run_file.outline()
         except ValueError as error:
-            raise ValueError(_in_the_files_words(str(error), run_file.maximize)) from None
+            raise ValueError(_in_the_files_words(str(error), run_file)) from None
     return run_file
 
 
-def _in_the_files_words(message: str, maximize: bool) -> str:
+def _in_the_files_words(message: str, run_file: RunFile) -> str:
     message = message.replace("with objective=.", "with minimize or maximize below [objective].")
-    return re.sub("^objective = ", "maximize = " if maximize else "minimize = ", message)
+    key = "fit" if run_file.fit else "maximize" if run_file.maximize else "minimize"
+    return re.sub("^objective = ", f"{key} = ", message)
 
 
 def _format(document: dict[str, Any]) -> int:
@@ -132,7 +134,13 @@ def _check_places(document: dict[str, Any]) -> None:
     strays |= document.keys() - _TABLES
     for key in strays & set(_RUN_KEYS):
         raise ValueError(f"{key} belongs below the line [run].")
-    for key in {*strays, *keys_of("run"), *keys_of("objective", "outputs")} & set(_GOAL_KEYS):
+    # An output may be called fit.
+    outputs = {
+        key
+        for key, one in keys_of("objective", "outputs").items()
+        if key != "fit" or one is True or isinstance(one, list)
+    }
+    for key in {*strays, *keys_of("run"), *outputs} & set(_GOAL_KEYS):
         raise ValueError(f"{key} belongs right below the line [objective].")
     for key in {*keys_of("objective"), *keys_of("run")} & {"objective", "objectives"}:
         raise ValueError(
@@ -178,11 +186,15 @@ def _read(
     if isinstance(objective, Program):
         options.pop("trial_timeout", None)  # Programs see to it themselves, with or without workers.
     cluster = options.pop("cluster", None)
-    return RunFile(file, objective, constraints, bounds, "maximize" in goal, pareto, options, cluster)
+    return RunFile(
+        file, objective, constraints, bounds, "maximize" in goal, "fit" in goal, pareto, options, cluster
+    )
 
 
 def _aim(goal: dict[str, Any], pareto: dict[str, Any] | None, has_outputs: bool) -> dict[str, Any]:
     """The option `objective` or `objectives`, where the file names one."""
+    if "fit" in goal:
+        return _residuals(goal, pareto, has_outputs)
     directions = [key for key in ("minimize", "maximize") if key in goal]
     if len(directions) + (pareto is not None) > 1 or any(isinstance(goal[key], list) for key in directions):
         raise ValueError(
@@ -207,6 +219,20 @@ def _aim(goal: dict[str, Any], pareto: dict[str, Any] | None, has_outputs: bool)
             "[objective], or objectives below [pareto]."
         )
     return {}
+
+
+def _residuals(goal: dict[str, Any], pareto: dict[str, Any] | None, has_outputs: bool) -> dict[str, Any]:
+    if goal.keys() & {"minimize", "maximize"} or pareto is not None:
+        raise ValueError("give one of fit, minimize, maximize and [pareto].")
+    given = goal["fit"]
+    if given is True and not has_outputs:
+        return {}
+    if not (isinstance(given, list) and given and all(isinstance(text, str) for text in given)):
+        raise ValueError(
+            'write fit = ["peak - 3.2", "width - 0.4"], with an expression in the outputs for each residual; '
+            "or fit = true, if a function or a program gives the residuals themselves."
+        )
+    return {"objective": list(map(plain_spaces, given))}
 
 
 def _constraints(expressions: Any, entries: Any, setting: functions.Setting) -> list[Any]:

@@ -22,8 +22,11 @@ def read_numbers(
     if problem.vectorized and isinstance(returned, tuple) and numbers is not None and numbers.ndim == 2:
         numbers = numbers.T  # `return first, second` gives columns.
     criteria = len(problem.statement.directions) if problem.several_criteria else 0
+    is_fit = problem.statement.is_fit
     if is_constraint:
         expected = "a number, or a list of numbers, that is <= 0 where the point is allowed"
+    elif is_fit:
+        expected = "a list or an array of residuals, or NaN for a trial that failed"
     elif problem.several_criteria:
         expected = (
             f"a list with one number for each {f'of the {criteria} criteria' if criteria else 'criterion'}"
@@ -36,7 +39,7 @@ def read_numbers(
         got = reprlib.repr(returned)
     elif problem.vectorized and (numbers.ndim > 2 or numbers.shape[:1] != (points,)):
         got, expected = f"shape {numbers.shape} for {points} points", f"one row a point: {expected}"
-    elif is_constraint:
+    elif is_constraint or is_fit:
         return numbers.reshape(points, -1)
     elif (numbers.size > points) != problem.several_criteria or criteria * points not in (0, numbers.size):
         got = f"shape {numbers.shape}" if problem.vectorized else reprlib.repr(returned)

@@ -1,8 +1,9 @@
-"""Stands between a search and the table of trials, so that no method pays for the same point twice."""
+"""Stands between a search and the table of trials, so that only noise gets a point tried twice."""
 
 import numpy as np
 
 from pagsdask.arrays import Floats, Ints
+from pagsdask.execution.repeats import Repeats
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Phase, Status
 from pagsdask.record.table import Table
@@ -27,7 +28,8 @@ class Broker:
     ) -> None:
         self.table = table
         self.iteration = 0
-        self._size = domain.size
+        self._points, self._size = domain.size, np.inf if domain.noisy else domain.size
+        """How many distinct points there are, and how many trials there can be."""
         # With every variable fixed there is one point and nothing to search.
         self.searcher: Searcher | None = method.start(domain, seed) if domain.dimension else None
         self._random = np.random.default_rng(seed)
@@ -42,6 +44,7 @@ class Broker:
             self._untold[pending] = False
             self._untold_count -= len(pending)
             self._waiting = np.array([(_FOREIGN, row, 0) for row in pending], np.int64)
+        self._repeats = Repeats(table, self.untold()) if domain.noisy else None
 
     @property
     def stride(self) -> int:
@@ -74,7 +77,9 @@ class Broker:
             left = room - (len(self.table) - first)
             if self.searcher is not None and self.searcher.converged:
                 break
-            proposal = self.searcher.ask(count - found) if self.searcher and idle < _PATIENCE else None
+            covered = self._repeats is not None and self._repeats.has_covered(self._points, self.untold())
+            searcher = None if covered or idle >= _PATIENCE else self.searcher
+            proposal = searcher.ask(count - found) if searcher else None
             if proposal is not None and len(proposal.tickets):
                 x = self.table.space.decode(proposal.points)
                 entered = self._enter(proposal.tickets, x, proposal.phases, left)
@@ -83,6 +88,9 @@ class Broker:
                     break
             elif len(self._waiting) and proposal is not None:
                 break
+            elif self._repeats is not None and self._points < np.inf:
+                x = self._repeats.promising(count - found, self.untold(), self._random)
+                entered = self._enter(np.full(len(x), _FOREIGN), x, Phase.RANDOM, left)
             elif proposal is not None and self._size == np.inf:
                 self._out_of_points = "resolution"
                 break
@@ -132,7 +140,7 @@ class Broker:
     def _enter(self, tickets: Ints, x: Floats, phases: Ints | int, room: int) -> int:
         """Find or add the rows of proposed points. Returns how many are news to the search."""
         table = self.table
-        rows = table.find(x)
+        rows = table.find(x) if self._repeats is None else self._repeats.rows_for(x, self._untold_count > 0)
         news = table.fresh(rows)
         affordable = rows < len(table) + room
         added = news & affordable

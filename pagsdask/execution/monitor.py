@@ -11,6 +11,7 @@ import numpy as np
 
 from pagsdask.arrays import Ints
 from pagsdask.evaluation.program.in_a_run import warn_if_outputs_never_come
+from pagsdask.execution.belief import Belief
 from pagsdask.execution.patience import Patience
 from pagsdask.problem.outcomes import Phase, Status
 from pagsdask.problem.problem import Problem
@@ -45,7 +46,10 @@ class Monitor:
         self.checkpoint = checkpoint
         self.callback = callback
         self.deadline = math.inf if limits.max_time is None else time.time() + limits.max_time
-        self.target = -math.inf if limits.target is None else limits.target
+        self._noisy = problem.statement.noisy
+        self.target = -math.inf if limits.target is None or self._noisy else limits.target
+        """One value this low ends the run. With noise none does."""
+        self._belief = Belief(limits.target, limits.patience) if self._noisy else None
         self.reason: str | None = None
         self.error: BaseException | None = None
         self._problem = problem
@@ -64,7 +68,8 @@ class Monitor:
     @property
     def hears_each_trial(self) -> bool:
         """Whether the run may stop after any trial, for a reason that only the monitor knows."""
-        return self.callback is not None or self._patience is not None
+        noisy_target = self._noisy and self._limits.target is not None
+        return self.callback is not None or self._patience is not None or noisy_target
 
     def stop(self, reason: str) -> None:
         """The first reason stands. Safe to call from another thread or a signal handler."""
@@ -76,7 +81,10 @@ class Monitor:
         self._check_target()
         if table.nfev >= (self._limits.max_trials or sys.maxsize):
             self.stop("max_trials")
-        if self._patience is not None and self._patience.over(table):
+        if self._belief is not None and table.feasible:
+            if self._belief.out_of_patience(table):
+                self.stop("patience")
+        elif self._patience is not None and self._patience.over(table):
             self.stop("patience")
         if time.time() >= self.deadline:
             self.stop("max_time")
@@ -108,6 +116,10 @@ class Monitor:
             if self._patience is not None:
                 self._patience.count(self.table, rows)
             self._check_outputs()
+            if self.table.residuals and (
+                conflict := self.table.residual_conflict(map(self.table.residuals.get, rows.tolist()))
+            ):
+                self.fail(ValueError(conflict))
             warn_if_outputs_never_come(self.table, rows)
             self._check_target()
             self._call_back()
@@ -163,6 +175,8 @@ class Monitor:
             self.fail(ValueError(table.unit_conflict))
 
     def _check_target(self) -> None:
+        if self._belief is not None and self._belief.on_target(self.table):
+            self.stop("target")
         if (
             self.target > -math.inf
             and self.table.feasible
@@ -175,4 +189,5 @@ class Monitor:
             return f"{np.count_nonzero(self.table['status'] == Status.OK)} feasible"
         if not self.table.feasible:
             return "none feasible yet"
-        return f"best {self.table.statement.signed(self.table['z'][self.table.best]):.8g}"
+        value = self.table.statement.signed(self.table["z"][self.table.best])
+        return f"best {'seen ' * self._noisy}{value:.8g}"

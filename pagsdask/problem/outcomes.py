@@ -63,12 +63,22 @@ class Outcomes:
 
     Constraints on outputs and the objective come from one run, so they are all there, whatever ν is.
     """
+    residuals: Any = None
+    """In a fit, an array of objects: each trial's vector, or None where it has none."""
 
     def __len__(self) -> int:
         return len(self.index)
 
     def __getitem__(self, rows: Any) -> "Outcomes":
-        return Outcomes(self.index[rows], self.z[rows], self.values[rows])
+        residuals = None if self.residuals is None else self.residuals[rows]
+        return Outcomes(self.index[rows], self.z[rows], self.values[rows], residuals)
+
+
+def sum_of_squares(residuals: Floats) -> Floats:
+    """Along the last axis, which is kept. NaN where it is not finite."""
+    with np.errstate(over="ignore"):
+        sums = (residuals * residuals).sum(axis=-1, keepdims=True)
+    return np.where(np.isfinite(sums), sums, np.nan)
 
 
 def index_and_z(values: Floats, failed: Any = False) -> tuple[Any, Any]:

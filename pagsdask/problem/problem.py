@@ -28,7 +28,7 @@ class Problem:
     constraints: tuple[Constraint, ...] = ()
     """In the order of evaluation: the functions, and then the relations that use the objective's outputs."""
     expressions: tuple[Expression, ...] = ()
-    """The objectives, if the function returns named outputs."""
+    """The objectives, or the residuals of a fit, if the function returns named outputs."""
     args: tuple[Any, ...] = ()
     """Further arguments of the objective. As in SciPy, constraints do not get them."""
     vectorized: bool = False
@@ -58,7 +58,8 @@ class Problem:
     @property
     def as_returned(self) -> bool:
         """Whether a number that the objective returns is the very one that searches minimise."""
-        return not (self.expressions or self.several_criteria or self.statement.maximises)
+        statement = self.statement
+        return not (self.expressions or self.several_criteria or statement.maximises or statement.is_fit)
 
     @cached_property
     def functions(self) -> list[tuple[Callable[..., Any], tuple[Any, ...]]]:
@@ -80,7 +81,8 @@ class Problem:
     def needed(self) -> dict[str, str]:
         """The outputs that expressions use, each with the first that does, as messages name it."""
         first, users = len(self.constraints) - len(self.relations), []
-        for text, expression in zip(self.statement.objectives, self.expressions, strict=True):
+        texts = self.statement.residuals or self.statement.objectives
+        for text, expression in zip(texts, self.expressions, strict=True):
             user = f"objectives[{quoted(text)}]" if self.several_criteria else f"objective = {quoted(text)}"
             users += [(name, user) for name in expression.names if name not in self.space.names]
         for nu, relation in enumerate(self.relations, first + 1):
@@ -93,7 +95,7 @@ class Problem:
         return no_such_name(self.needed[absent[-1]], absent[-1], outputs, self.space) if absent else None
 
     def judge(self, x: Floats, outputs: Mapping[str, Floats]) -> list[Floats]:
-        """The components of each relation, and then the objectives as searches minimise them."""
+        """Each relation's components, and then the objectives as searches minimise them, or residuals."""
         formulae: list[Relation | Expression] = [*self.relations, *self.expressions]
         used = [name for one in formulae for name in one.names]
         columns = {**outputs, **self.space.numbers(x, [name for name in used if name not in self.needed])}

@@ -29,6 +29,8 @@ class Statement:
     """ "min" or "max" for each objective. Empty if all are minimised."""
     several_criteria: bool = False
     noisy: bool = False
+    residuals: tuple[str, ...] | None = None
+    """None unless it is a fit. Their expressions, which are none if the function returns them itself."""
 
     @classmethod
     def of_functions(cls, constraints: int, several_criteria: bool = False) -> "Statement":
@@ -45,10 +47,16 @@ class Statement:
             tuple(description["directions"]),
             description["several_criteria"],
             description["noisy"],
+            tuple(description["residuals"]) if "residuals" in description else None,
         )
 
     def describe(self) -> dict[str, Any]:
-        return asdict(self) | {"constraints": [one._asdict() for one in self.constraints]}
+        fields = {name: value for name, value in asdict(self).items() if value is not None}
+        return fields | {"constraints": [one._asdict() for one in self.constraints]}
+
+    @property
+    def is_fit(self) -> bool:
+        return self.residuals is not None
 
     @property
     def labels(self) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Floats, Ints
-from pagsdask.problem.outcomes import TrialFailure, TrialTimeout, widened
+from pagsdask.problem.outcomes import TrialFailure, TrialTimeout, sum_of_squares, widened
 from pagsdask.problem.problem import Problem
 from pagsdask.record.columns import MEASURED
 from pagsdask.record.details import Details
@@ -83,6 +83,14 @@ class Evaluation(Details):
 
     def store(self, problem: Problem, rows: Any, nu: int, numbers: Floats) -> Floats:
         """Keep the components of function ν, which run along the last axis, and return z."""
+        if nu > len(problem.constraints) and problem.statement.is_fit:
+            vectors, numbers = np.atleast_2d(numbers), sum_of_squares(numbers)
+            places = (
+                np.arange(len(self.x))[rows].tolist() if isinstance(rows, slice) else np.ravel(rows).tolist()
+            )
+            for row, vector, total in zip(places, vectors, numbers.ravel(), strict=True):
+                if total == total:
+                    self.residuals[row] = vector
         self.values = widened(self.values, numbers.shape[-1])
         self.values[rows, nu - 1, : numbers.shape[-1]] = numbers
         if nu > len(problem.constraints):

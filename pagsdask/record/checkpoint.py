@@ -181,6 +181,8 @@ def _other_statement(saved: Statement, given: Statement) -> str | None:
         return f"it has {len(saved.constraints)} constraints, and this call has {len(given.constraints)}"
     if saved.several_criteria != given.several_criteria:
         return f"it was written by {'pareto' if saved.several_criteria else 'minimize'}"
+    if saved.is_fit != given.is_fit:
+        return f"it was {'' if saved.is_fit else 'not '}written by fit"
     for before, now in zip(_phrases(saved), _phrases(given), strict=True):
         if before.replace(" ", "") != now.replace(" ", ""):
             return f"it has {before}, and this call has {now}"
@@ -189,7 +191,8 @@ def _other_statement(saved: Statement, given: Statement) -> str | None:
 
 def _phrases(statement: Statement) -> list[str]:
     """All that gives the stored values their meaning."""
-    objectives = " and ".join(f'"{text}"' for text in statement.objectives) or "the function's value"
+    texts = statement.residuals or statement.objectives
+    objectives = " and ".join(f'"{text}"' for text in texts) or "the function's value"
     directions = " and ".join(statement.directions) if statement.maximises else "min"
     constraints = [
         f'the constraint "{text}"' if text else "a function as a constraint"

@@ -1,6 +1,6 @@
 """What a trial has beside its fixed columns: outputs, residuals, an error's text and a kept folder."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -32,6 +32,17 @@ class Details:
     def detailed(self) -> bool:
         """Whether any row has a detail."""
         return bool(self.outputs or self.errors or self.folders or self.residuals)
+
+    def residual_conflict(self, vectors: Iterable[Floats | None]) -> str:
+        """What to tell the user if one of these has another length than the first residuals that are here."""
+        usual = len(next(iter(self.residuals.values()), ()))
+        for vector in vectors:
+            if usual and vector is not None and len(vector) != usual:
+                return (
+                    f"One trial has {usual} residuals and another has {len(vector)}, so their sums cannot be "
+                    "compared. Give the same residuals every time, or NaN for a trial that failed."
+                )
+        return ""
 
     def output(self, name: str, rows: Ints) -> Floats:
         column = self.outputs[name]

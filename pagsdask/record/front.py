@@ -40,6 +40,7 @@ class Front(Result):
 
     def _choose(self, table: Table) -> None:
         # A callback gets a new Front for each trial, so the filter waits until it is needed.
+        self._best = table.best
         self._feasible = table["status"] == Status.OK
 
     @cached_property

@@ -4,6 +4,7 @@ import os
 import re
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.checks import suggestion
 from pagsdask.files.header import is_bookkeeping, match_names
-from pagsdask.problem.outcomes import Phase, Status, index_and_z, status_of
+from pagsdask.problem.outcomes import Phase, Status, index_and_z, status_of, sum_of_squares
 from pagsdask.problem.outputs import by_name
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.space import Space
@@ -50,10 +51,27 @@ def read_known(known: Any, problem: Problem, columns: Mapping[str, str]) -> Tabl
 
 
 def add_known(table: Table, known: Table) -> Ints:
-    """Add the known trials that the table lacks; of several at one point, the best. Returns their rows."""
+    """Add the known trials that the table lacks; of several at one point, the best. Returns their rows.
+
+    With noise every trial at a point counts, so only one that has the same value too is not added again.
+    """
+    if conflict := table.residual_conflict(known.residuals.values()):
+        raise ValueError(f"known: {conflict}")
+    if table.statement.noisy:
+        held, lacking = Counter(_measurements(table)), []
+        for row, measurement in enumerate(_measurements(known)):
+            held[measurement] -= 1
+            if held[measurement] < 0:
+                lacking.append(row)
+        return table.extend(known, np.array(lacking, np.int64), renumber=True)
     best_first = np.lexsort((known["z"], -known["index"]))
     new = np.sort(best_first[table.fresh(table.find(known["x"][best_first]))])
     return table.extend(known, new, renumber=True)
+
+
+def _measurements(table: Table) -> list[bytes]:
+    rows = np.column_stack((table["x"], np.nan_to_num(table["z"]), table["index"]))
+    return [row.tobytes() for row in rows[table["status"] != Status.PENDING] + 0.0]
 
 
 def _frame(known: Any, problem: Problem) -> Any:
@@ -98,7 +116,8 @@ def _joined(points: Any, values: Any, problem: Problem) -> Any:
             f"known has {len(x)} points and {len(fun)} values: give (points, values), one for each."
         )
     if not any(isinstance(name, str) for name in fun):
-        labels = ["fun"] if fun.shape[1] == 1 else [f"fun{place}" for place in range(fun.shape[1])]
+        prefix = "residual" if problem.statement.is_fit else "fun"
+        labels = ["fun"] if fun.shape[1] == 1 else [f"{prefix}{place}" for place in range(fun.shape[1])]
         fun.columns = [f"trial_{label}" if label in names else label for label in labels]
     return pandas.concat([x, fun.drop(columns=[name for name in fun if name in x])], axis=1)
 
@@ -160,23 +179,31 @@ class _Trials:
         for name, entries in (("error", details.errors), ("folder", details.folders)):
             texts = enumerate(self.texts(name).tolist())
             entries.update({row: text for row, text in texts if text and isinstance(text, str)})
-        if names := self._bookkeeping(r"residual\d+"):
-            vectors = np.column_stack([self._floats(name) for name in names])
-            details.residuals = {row: one for row, one in enumerate(vectors) if not np.isnan(one).all()}
         if self._problem.expressions:
             details.keep_outputs(rows, self._outputs())
         return details
 
     def values(self, x: Floats, details: Details) -> Floats:
-        """As in `Outcomes`. Whatever a formula gives is computed again, so that new limits apply."""
+        """As in `Outcomes`. Whatever a formula gives is computed again, so that new limits apply.
+
+        The residuals of a fit go into `details`.
+        """
         problem, called = self._problem, len(self._problem.functions) - 1
         functions = [self._constraint(place, x) for place in range(called)]
         if problem.expressions:
             functions += problem.judge(
                 x, {name: details.output(name, np.arange(len(x))) for name in problem.needed}
             )
+            vectors = functions[-1]
         else:
-            functions.append(self._objectives())
+            names = self._bookkeeping(r"residual\d+") if problem.statement.is_fit else []
+            vectors = np.column_stack([self._floats(name) for name in names]) if names else x[:, :0]
+            functions.append(vectors if names else self._objectives())
+        if problem.statement.is_fit and vectors.shape[1]:
+            functions[-1] = sum_of_squares(vectors)
+            details.residuals = {row: vectors[row] for row in np.flatnonzero(functions[-1] >= 0).tolist()}
+            if not problem.expressions and self._bookkeeping("fun"):
+                functions[-1] = np.where(functions[-1] >= 0, functions[-1], self._objectives())
         values = np.full((len(x), len(functions), max(one.shape[1] for one in functions)), np.nan)
         for place, components in enumerate(functions):
             values[:, place, : components.shape[1]] = components

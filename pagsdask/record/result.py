@@ -10,6 +10,7 @@ import numpy as np
 from pagsdask.files.csv_out import write_csv
 from pagsdask.files.header import MARGIN
 from pagsdask.record.dataset import flat_columns, to_dataset
+from pagsdask.record.estimates import FitErrors, believed_best, fit_errors
 from pagsdask.record.table import Table
 from pagsdask.report.notebook import as_html
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     import xarray
 
     from pagsdask.report.sensitivity.importance import Importance
+    from pagsdask.search.model.estimate import Estimate
 
 # Each reason for stopping: whether the run ended as planned, and the words for it.
 REASONS = {
@@ -43,7 +45,12 @@ class Result:
     Attributes:
         x: The best point, in the form that the objective gets. With none feasible, the nearest miss;
             with no valid trial, None.
-        fun: The objective there; NaN if it is not feasible.
+        fun: The objective there; NaN if it is not feasible. For a fit, the sum of squares. With `noisy=True`,
+            the estimated mean at the point that is believed best.
+        fun_stderr: With `noisy=True`, the standard error of `fun`; NaN if the trials are too few. Else None.
+        residuals: For a fit, the residuals at `x`. Else None.
+        stderr: For a fit, the standard error of each parameter, in the form of `x`. Else None. It is infinite
+            where the data do not determine one, and NaN where it cannot be estimated; `message` says why.
         outputs: The named outputs there, if the function returns any.
         margins: How far inside each constraint `x` lies, by its text, or g0, g1, … for functions. It is
             below 0 where the constraint is violated, and NaN where it was not evaluated.
@@ -58,7 +65,7 @@ class Result:
 
     def __init__(self, table: Table, reason: str) -> None:
         self._table = table
-        self._best = table.best
+        self._finished = table.finished() if table.statement.noisy or table.statement.is_fit else slice(0)
         self.reason = reason
         self.nfev = table.nfev
         self.nit = table.nit
@@ -67,8 +74,55 @@ class Result:
         self._choose(table)
 
     def _choose(self, table: Table) -> None:
-        self.x: Any = None if self._best is None else table.space.argument(table["x"][self._best])
-        self.fun: Any = float(table.statement.signed(table["z"][self._best])) if self.feasible else math.nan
+        # A callback gets a new Result for each trial, so estimates wait until they are needed.
+        if not (table.statement.noisy and self.feasible):
+            self._best, self._belief = table.best, None
+            self.x, self.fun = self.x, self.fun
+
+    @cached_property
+    def _belief(self) -> "Estimate | None":
+        return believed_best(self._table, self._finished) if self._table.statement.noisy else None
+
+    @cached_property
+    def _best(self) -> int | None:
+        return None if self._belief is None else self._belief.row
+
+    @cached_property
+    def x(self) -> Any:
+        return None if self._best is None else self._table.space.argument(self._table["x"][self._best])
+
+    @cached_property
+    def fun(self) -> Any:
+        if not self.feasible:
+            return math.nan
+        value = self._table["z"][self._best] if self._belief is None else self._belief.mean
+        return float(self._table.statement.signed(value))
+
+    @property
+    def fun_stderr(self) -> float | None:
+        if not self._table.statement.noisy:
+            return None
+        return math.nan if self._belief is None else self._belief.stderr
+
+    @property
+    def residuals(self) -> Any:
+        vector = self._table.residuals.get(self._best) if self._best is not None else None
+        return vector.copy() if vector is not None and self._table.statement.is_fit else None
+
+    @cached_property
+    def _errors(self) -> FitErrors:
+        return fit_errors(self._table, self._finished, self._best if self.feasible else None)
+
+    @property
+    def stderr(self) -> Any:
+        if not self._table.statement.is_fit or self.x is None:
+            return None
+        space, errors = self._table.space, self._errors.stderr
+        if not space.named:
+            return errors.copy()
+        return {
+            name: error for name, error in zip(space.names, errors.tolist(), strict=True) if name in self.x
+        }
 
     @cached_property
     def outputs(self) -> Any:
@@ -103,12 +157,19 @@ class Result:
                 f"No feasible point was found. The nearest miss, x = {_brief(nearest)}, violates "
                 f"{constraint} by {table['z'][self._best]:.6g}. {ending}"
             )
+        if table.statement.is_fit:
+            return " ".join(filter(None, (ending, self._errors.undetermined, self._errors.unknown)))
         return ending
 
     @cached_property
     def trials(self) -> "xarray.Dataset":
         """Every finished trial, along the dimension `trial`, in the order that they were handed out."""
-        return to_dataset(self._table, reason=self.reason)
+        trials = to_dataset(self._table, reason=self.reason)
+        if self._belief is not None:
+            trials.attrs["best"] = int(
+                (trials["number"].values == self._table["number"][self._best]).argmax()
+            )
+        return trials
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """The trials with one column for each variable, output, criterion and constraint."""
@@ -183,12 +244,18 @@ class Result:
         return {name: value for name, value in vars(self).items() if name != "trials"}
 
     def __repr__(self) -> str:
-        return "\n".join(f"{name:>8}: {_brief(value)}" for name, value in self._shown().items())
+        shown = self._shown()
+        width = max(map(len, shown))
+        return "\n".join(f"{name:>{width}}: {_brief(value, width + 2)}" for name, value in shown.items())
 
     def _shown(self) -> dict[str, Any]:
         names = ("message", "success", "reason", "fun", "x", "feasible", "nfev", "nit")
         shown = {name: getattr(self, name) for name in names}
         statement = self._table.statement
+        if statement.noisy:
+            shown["fun_stderr"] = self.fun_stderr
+        if statement.is_fit:
+            shown["stderr"] = self.stderr
         if self._table.outputs:
             shown["outputs"] = self.outputs
         if any(text for _, text in statement.constraints):
@@ -196,9 +263,9 @@ class Result:
         return shown
 
 
-def _brief(value: Any) -> str:
+def _brief(value: Any, indent: int = 10) -> str:
     if isinstance(value, np.ndarray):
-        return np.array2string(value, precision=8, separator=", ", threshold=30, prefix=" " * 10)
+        return np.array2string(value, precision=8, separator=", ", threshold=30, prefix=" " * indent)
     return str(value)
 
 

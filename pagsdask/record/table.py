@@ -141,7 +141,11 @@ class Table(Details):
         return self.workers.setdefault(name, len(self.workers))
 
     def outcomes(self, rows: Rows) -> Outcomes:
-        return Outcomes(self["index"][rows].astype(np.int64), self["z"][rows], self["values"][rows])
+        outcomes = Outcomes(self["index"][rows].astype(np.int64), self["z"][rows], self["values"][rows])
+        if self.statement.is_fit:
+            chosen = range(self._count)[rows] if isinstance(rows, slice) else rows.tolist()
+            outcomes.residuals = np.fromiter(map(self.residuals.get, chosen), object, len(chosen))
+        return outcomes
 
     def margins(self, rows: Rows) -> Floats:
         """How far inside each constraint the trials lie: below 0 where it is violated, NaN if not known."""

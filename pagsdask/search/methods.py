@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 from pagsdask.problem.domain import Domain
+from pagsdask.search.gsa.constants import MAX_DIMENSION
 from pagsdask.search.gsa.settings import Settings
 from pagsdask.search.protocol import Searcher
+
+MOST_VARIABLES = 1000  # The local searches hold matrices of N² numbers, and factorise them.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +35,7 @@ class GSA(Settings):
     def start(self, domain: Domain, seed: int) -> Searcher:
         from pagsdask.search.gsa.search import index_search
 
+        check_size(domain, "GSA", MAX_DIMENSION, f', or use method="auto", which takes {MOST_VARIABLES:,}')
         if not (self.refine or self.multistart or self.separable):
             return index_search(domain, self)
         from pagsdask.search.gsa.staged import StagedSearch
@@ -46,4 +50,24 @@ class Auto:
     def start(self, domain: Domain, seed: int) -> Searcher:
         from pagsdask.search.portfolio.search import AutoSearch
 
+        check_size(domain, "the search", MOST_VARIABLES)
         return AutoSearch(domain, seed)
+
+
+@dataclass(frozen=True)
+class AutoFit:
+    """The default method of a fit: descents on models of the residuals, sharing the budget with `Auto`."""
+
+    def start(self, domain: Domain, seed: int) -> Searcher:
+        from pagsdask.search.fit.search import FitSearch, suits
+
+        general = Auto().start(domain, seed)
+        return FitSearch(domain, seed, general) if suits(domain) else general
+
+
+def check_size(domain: Domain, method: str, most: int, otherwise: str = "") -> None:
+    if domain.dimension > most:
+        raise ValueError(
+            f"bounds has {domain.dimension:,} free variables, and {method} takes at most {most:,}. Fix the "
+            f"least important ones, as (value, value){otherwise}."
+        )

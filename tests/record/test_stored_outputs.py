@@ -180,7 +180,9 @@ def write_all_that_format_2_holds(path):
 def check_all_that_format_2_holds(path):
     result = pg.load(path)
     trials = result.trials
-    assert (result.fun, result.outputs, result.folder) == (6.5, {"lift": 6.5, "drag": 1.1}, "kept/trial-1")
+    assert (result.outputs, result.folder) == ({"lift": 6.5, "drag": 1.1}, "kept/trial-1")
+    # The run is noisy, and has 6 and 6.5 at one point.
+    assert (result.fun, result.fun_stderr) == pytest.approx((6.25, 0.25))
     assert trials["x"].values.tolist() == [[2, 1], [2, 1], [8, 3]]
     assert trials["phase"].values.tolist() == ["model", "model", "other"]
     assert trials["margins"].sel(limit="drag <= 2").values.tolist() == [0.92, 0.9, -10.52]

@@ -1,6 +1,6 @@
 """The limits and tuned numbers of the index method. Kernels must import this module, not names from it."""
 
-MAX_DIMENSION = 100  # The most variables for which the curves are tested.
+MAX_DIMENSION = 100  # For GSA, which has nothing but the curve. Far fewer already defeat it.
 MAX_DENSITY = 51  # The finest curves add a halving, and beyond 52 neighbouring cells are the same float64.
 LEAST_DENSITY, LEAST_BITS = 12, 32  # Few dimensions get a finer curve, so that no budget runs out of cells.
 SPARE_DENSITY = 2  # Cells of a quarter of `eps` let an interval get that short.

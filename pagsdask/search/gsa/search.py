@@ -65,11 +65,6 @@ def index_search(domain: Domain, settings: Settings) -> Searcher:
 def _layout(domain: Domain, settings: Settings) -> tuple[Segments, list[Curve], Floats]:
     """The segments, the curves through the other axes, and a reserve for each constraint."""
     reserves = settings.reserves
-    if domain.dimension > tuned.MAX_DIMENSION:
-        raise ValueError(
-            f"bounds has {domain.dimension} free variables, and the search takes at most "
-            f"{tuned.MAX_DIMENSION}. Fix the least important ones, as (value, value)."
-        )
     if np.ndim(reserves) and np.size(reserves) != domain.constraints:
         raise ValueError(
             f"reserves has {np.size(reserves)} entries for {domain.constraints} constraints: "

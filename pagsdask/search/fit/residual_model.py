@@ -1,0 +1,102 @@
+"""A model of every residual near one trial, from the trials around it, however they lie.
+
+Each residual is a Taylor series with random coefficients: a Gaussian process, whose weights all residuals
+share. With N neighbours it is the linear interpolant of Cartis and Roberts's DFO-GN. More neighbours add
+curvature, and average out rounding.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pagsdask.arrays import Floats
+from pagsdask.search.fit import constants as tuned
+
+_JITTER = 1e-13
+
+
+class ResidualModel:
+    """Its residuals are the real ones turned into fewer dimensions, which keeps every sum of squares."""
+
+    def __init__(
+        self,
+        offsets: Floats,
+        vectors: Sequence[Floats],
+        bends: Sequence[float],
+        noises: Sequence[float],
+        unexplained: float,
+    ) -> None:
+        """The centre's residuals come first in `vectors`. It takes the likeliest bend and noise."""
+        stacked = np.array(vectors)
+        stacked[1:] -= stacked[0]
+        self.unit = float(abs(stacked).max()) or 1.0
+        """Of its residuals."""
+        stacked /= self.unit
+        if stacked.shape[1] > len(stacked):
+            stacked = np.transpose(np.linalg.qr(stacked.T, mode="r"))
+        self.base, changes, count = stacked[0], stacked[1:], len(offsets)
+        self._offsets, products = offsets, offsets @ offsets.T
+        squares, identity, least = products.diagonal(), np.eye(count), np.inf
+        floors = np.square(noises)[:, None, None] * (identity + 1)  # The centre's noise is in every change.
+        for bend in bends:
+            turns, own = products / bend**2, squares / bend**2
+            missed = squares * (own**2 * (unexplained / 6 + own / 24) + _JITTER * (1 + own))
+            rests = products * turns * (1 / 2 + turns / 6) + np.diag(missed) + floors * (1 + _JITTER)
+            sizes = np.sqrt(rests.diagonal(axis1=1, axis2=2) + squares)[:, :, None]
+            roots = np.linalg.cholesky((rests + products) / sizes / sizes.swapaxes(1, 2))
+            whitened = np.linalg.solve(roots, changes / sizes)
+            variances = (whitened**2).sum(axis=(1, 2)) / count + 1e-300
+            volumes = np.log(roots.diagonal(axis1=1, axis2=2) * sizes[:, :, 0]).sum(axis=1)
+            costs = count / 2 * np.log(variances) + volumes
+            costs += tuned.BEND_PRIOR * abs(np.log(bend / tuned.USUAL_BEND)) + 0.3 * np.sign(noises)
+            if costs[best := costs.argmin()] < least:
+                least, self._bend, self._variance, self._rest = (
+                    costs[best],
+                    bend,
+                    variances[best],
+                    rests[best],
+                )
+                chosen = roots[best], whitened[best], sizes[best]
+        if least == np.inf:
+            raise np.linalg.LinAlgError("No model has a likelihood.")
+        self._weights = np.linalg.solve(chosen[0].T, chosen[1]) / chosen[2]
+        self.jacobian = self._weights.T @ offsets
+        """At the centre."""
+
+    def at(self, offset: Floats) -> tuple[Floats, Floats]:
+        """The residuals there, and their Jacobian."""
+        products = self._offsets @ offset
+        turns = products / self._bend**2
+        values = self.base + (products * (1 + turns * (1 / 2 + turns / 6))) @ self._weights
+        return values, (self._weights.T * (1 + turns * (1 + turns / 2))) @ self._offsets
+
+    def gain(self, offset: Floats) -> float:
+        """The predicted fall of the sum of squares, as a share of it."""
+        values = self.at(offset)[0]
+        return float((self.base - values) @ (self.base + values) / (self.base @ self.base + 1e-300))
+
+    def uncertainty(self) -> Floats:
+        """The expected EᵀE, where E is the error of `jacobian`."""
+        sizes = np.sqrt(self._rest.diagonal())[:, None]
+        offsets = self._offsets / sizes
+        rest = self._rest / sizes / sizes.T + _JITTER * np.eye(len(sizes))
+        information, axes = np.linalg.eigh(offsets.T @ np.linalg.solve(rest, offsets))
+        return self._variance * (axes / (1 + np.maximum(information, 0))) @ axes.T
+
+
+def own_sizes(point: Floats, zeros: Floats) -> Floats:
+    """The shortest that each axis's side may be taken to be: a few times the variable's value."""
+    distances = np.nan_to_num(abs(point - zeros), nan=1.0)
+    return np.where(distances > 0, np.clip(tuned.OWN_SIZES * distances, 1e-13, 1), tuned.AT_ZERO)
+
+
+def first_sides(point: Floats, zeros: Floats) -> Floats:
+    distances = abs(point - zeros)
+    return np.where((distances > 0) & (distances < tuned.NEAR_ZERO), own_sizes(point, zeros), 1.0)
+
+
+def balanced_sides(point: Floats, zeros: Floats, jacobian: Floats) -> Floats:
+    """Sides that even out the Jacobian's columns, as Moré's scaling does, but only as far as `own_sizes`."""
+    least = np.minimum(own_sizes(point, zeros), tuned.STIFF_SIDE)
+    slopes = np.linalg.norm(jacobian, axis=0) + 1e-150
+    return np.clip((slopes * least).max() / slopes, least, 1)
