@@ -26,6 +26,10 @@ pins:
 		--extra dev --output-file requirements/dev.txt
 	uv pip compile --quiet --no-header --no-annotate --python-version 3.11 pyproject.toml \
 		--extra dev --extra cuda13 --output-file requirements/cuda.txt
+	uv pip compile --quiet --no-header --no-annotate --python-version 3.11 pyproject.toml \
+		--extra slurm --extra optuna --extra sklearn --resolution lowest-direct | \
+	uv pip compile --quiet --no-header --no-annotate --python-version 3.11 pyproject.toml \
+		--extra dev --constraint - --output-file requirements/lowest.txt
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

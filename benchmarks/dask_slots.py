@@ -1,7 +1,8 @@
 """How busy a search keeps very many slots, beside bare Dask. Each case lasts `--seconds`.
 
 Trials sleep, and note when they do. The busy share is their time within those seconds, from the moment of
-the call, over that of all the slots. The workers have loaded their code beforehand.
+the call, over that of all the slots. The workers have loaded their code beforehand. Their
+profilers are off, since sampling so many threads would take up the machine.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import dask
 import numpy as np
 import psutil
 from distributed import Client, as_completed
@@ -84,6 +86,7 @@ def main() -> None:
         "memory_limit": 0,
         "silence_logs": logging.ERROR,
     }
+    dask.config.set({"distributed.worker.profile.enabled": False})
     with cpu_cluster(n_workers=PROCESSES, **options) as cluster, Client(cluster) as client:
         for method in ("auto", pg.Nested(blocks=(2, 3), parallel=(16, 2))):
             pg.minimize(value, BOUNDS, method=method, client=client, max_trials=400, progress=False)
@@ -106,4 +109,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    from benchmarks import dask_slots  # So that bare Dask sends the objective by its name, which is quicker.
+
+    dask_slots.main()

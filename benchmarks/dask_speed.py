@@ -40,14 +40,13 @@ def timed(fun: object, trials: int, **options: object) -> tuple[float, pg.Result
     return time.perf_counter() - started, result
 
 
-def speed_up(seconds: float, method: str) -> None:
+def speed_up(cases: list[tuple[float, int]], method: str) -> None:
     started = time.perf_counter()
     with local_client(2) as client:
         print(f"starting two workers: {time.perf_counter() - started:.1f} s")
         for where in (None, client):
             timed(Burning(0), 500, method=method, client=where)  # Loads the kernels.
-        for each in (0.02, 0.001):
-            trials = round(seconds / each)
+        for each, trials in cases:
             alone, shared = (
                 timed(Burning(each), trials, method=method, client=one)[0] for one in (None, client)
             )
@@ -69,9 +68,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=10, help="scales every run")
     parser.add_argument("--method", default="auto")
+    parser.add_argument("--short", action="store_true", help="only 400 trials of 20 ms, twice; about 35 s")
     arguments = parser.parse_args()
-    speed_up(arguments.seconds, arguments.method)
-    busy_slots(2 * arguments.seconds, arguments.method)
+    longer = [(each, round(arguments.seconds / each)) for each in (0.02, 0.001)]
+    speed_up([(0.02, 400)] * 2 if arguments.short else longer, arguments.method)
+    if not arguments.short:
+        busy_slots(2 * arguments.seconds, arguments.method)
 
 
 if __name__ == "__main__":

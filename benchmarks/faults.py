@@ -33,6 +33,7 @@ KINDS: dict[str, dict[str, Any]] = {
     "flat": {},
     "nested": {"method": pg.Nested(blocks=(1, 2))},
     "pareto": {},
+    "named outputs": {"objective": "first", "constraints": ["second <= 3"]},
     "flat in batches": {"batch": 32},
     "nested in batches": {"method": pg.Nested(blocks=(1, 2), parallel=(2, 4))},
 }
@@ -52,13 +53,13 @@ class Objective:
     """Runs a program, which is slow now and then, so that a task of several trials reports in parts."""
 
     calls: Path
-    several: bool
+    kind: str
     group: int = 0
     """The process group that coordinators, workers and programs share, as they do in a terminal."""
     coordinator: int = 0
     """How many there have been before the one that sent this."""
 
-    def __call__(self, x: np.ndarray) -> float | list[float]:
+    def __call__(self, x: np.ndarray) -> Any:
         if self.group:
             os.setpgid(0, self.group)
         with self.calls.open("a") as file:
@@ -66,7 +67,9 @@ class Objective:
         subprocess.run(
             ["sleep", "0.45" if random.Random(x.tobytes()).random() < 0.02 else "0.025"], check=True
         )
-        return criteria(x) if self.several else criteria(x)[0]
+        first, second = criteria(x)
+        shapes = {"pareto": [first, second], "named outputs": {"first": first, "second": second}}
+        return shapes.get(self.kind, first)
 
 
 def break_connection(client: Client) -> None:
@@ -84,11 +87,13 @@ def pause(dask_worker: Any) -> None:
 def coordinate(kind: str, address: str, objective: Objective) -> None:
     logging.disable()
     os.setpgid(0, objective.group)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})  # A nanny started the fork server.
+    # A nanny holds back Ctrl-C as it starts the fork server, and a shell ignores it in the background.
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     options = {"max_trials": BUDGET, "checkpoint": objective.calls.with_name("run.ckpt"), "on_error": "skip"}
     with Client(address) as client:
         signal.signal(signal.SIGUSR1, lambda number, frame: break_connection(client))
-        search = pg.pareto if objective.several else pg.minimize
+        search = pg.pareto if kind == "pareto" else pg.minimize
         search(objective, BOUNDS, client=client, progress=False, **options, **KINDS[kind])
 
 
@@ -110,7 +115,7 @@ def play(kind: str, seed: int, client: Client, folder: Path, group: int) -> Coun
     # Moments are counts of calls, so that each fault strikes a running search on any machine.
     moments = sorted(chance.sample(range(1, BUDGET * 3 // 4), 3))
     faults = list(zip(moments, chance.sample(FAULTS, 3), strict=True))
-    objective = Objective(folder / "calls", kind == "pareto", group)
+    objective = Objective(folder / "calls", kind, group)
     objective.calls.touch()
 
     def start() -> Any:
@@ -161,7 +166,8 @@ def strike(fault: str, client: Client, coordinator: int, group: int, callers: li
 
 def audit(kind: str, folder: Path, saved: set[tuple[float, ...]]) -> dict[str, int]:
     """A trial is wrong unless it holds the function's value at its point, so a failed one is wrong too."""
-    trials, calls = pg.load(folder / "run.ckpt").trials, defaultdict(list)
+    result, calls = pg.load(folder / "run.ckpt"), defaultdict(list)
+    trials = result.trials
     for moment, _, coordinator, *x in calls_in(folder):
         calls[tuple(x)].append((moment, coordinator))
     points = [tuple(x) for x in trials.x.values.tolist()]
@@ -171,8 +177,12 @@ def audit(kind: str, folder: Path, saved: set[tuple[float, ...]]) -> dict[str, i
         saver = max((coordinator for moment, coordinator in calls[point] if moment <= end), default=0)
         repeated += sum(moment > end and coordinator >= saver for moment, coordinator in calls[point])
     expected = np.array([criteria(x) for x in trials.x.values])
-    expected = expected if kind == "pareto" else expected[:, 0]
-    wrong = np.count_nonzero(trials.fun.values != expected) + abs(len(points) - BUDGET)
+    stored = trials.fun.values
+    if kind == "named outputs":
+        stored = result.to_dataframe()[["first", "second"]].to_numpy()
+    elif kind != "pareto":
+        expected = expected[:, 0]
+    wrong = np.count_nonzero(stored != expected) + abs(len(points) - BUDGET)
     if "in batches" in kind:
         options = {"max_trials": BUDGET, "progress": False, **KINDS[kind]}
         undisturbed = pg.minimize(lambda x: criteria(x)[0], BOUNDS, **options)
@@ -201,6 +211,7 @@ def fault_run(rounds: int, seed: int) -> Counter[str]:
             for name in [name for name in cluster.scheduler.worker_plugins if "pagsdask" in name]:
                 with suppress(OSError, ValueError):
                     client.unregister_worker_plugin(name)  # That of a killed coordinator.
+                    client.unregister_scheduler_plugin(name)
     return total
 
 

@@ -1,5 +1,6 @@
 """How far the nested scheme gets with a small and a larger budget, beside the flat methods."""
 
+import argparse
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,6 +13,7 @@ BUDGETS = (200, 2000)
 BLOCKS = ((2, 2), (2, 4), (3, 4, 3))
 METHODS: dict[str, Callable[[tuple[int, ...]], Any]] = {
     "Nested(blocks=)": lambda blocks: pg.Nested(blocks=blocks),
+    'with method="auto"': lambda blocks: pg.Nested(blocks=blocks, method="auto"),
     "with subproblem_trials": lambda blocks: pg.Nested(
         blocks=blocks, subproblem_trials=(400, 40)[3 - len(blocks) :]
     ),
@@ -38,11 +40,16 @@ def instances(function: Callable[[Any], float]) -> Iterator[tuple[Callable[[Any]
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default="", help="a part of the name of the methods to run")
+    only = parser.parse_args().only
     functions = (ellipsoid, rastrigin)
     print_header(
         "Median best value", *(f"{one.__name__}, {budget}" for one in functions for budget in BUDGETS)
     )
     for name, method in METHODS.items():
+        if only not in name:
+            continue
         cells = []
         for function in functions:
             found = []

@@ -89,7 +89,9 @@ def on_device(argument: Any) -> Any:
 
     if hasattr(argument, "__cuda_array_interface__"):
         return cuda.as_cuda_array(argument)
-    return cuda.to_device(argument) if isinstance(argument, np.ndarray) else argument
+    if not isinstance(argument, np.ndarray):
+        return argument
+    return cuda.to_device(argument if argument.flags.forc else np.ascontiguousarray(argument))
 
 
 def run_threads(kernel: Any, count: int, *arguments: Any) -> None:

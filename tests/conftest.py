@@ -12,6 +12,22 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+# The tests that lean most on the dependencies. Those of Dask carry the mark `dask_versions`.
+ON_LOWEST_VERSIONS = (
+    "tests/files/test_spreadsheets.py",
+    "tests/integrations/",
+    "tests/record/test_stored_trials.py",
+    "tests/report/test_report.py",
+    "tests/search/local/",
+    "tests/test_released_files.py",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(ON_LOWEST_VERSIONS):
+            item.add_marker(pytest.mark.lowest_versions)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -9,7 +9,7 @@ import pytest
 from numba import cuda
 
 import pagsdask as pg
-from pagsdask.compiled import THREADS_A_BLOCK
+from pagsdask.compiled import THREADS_A_BLOCK, on_device
 from pagsdask.evaluation import cuda_kernel
 from pagsdask.evaluation.trials import evaluate
 from pagsdask.options import make_job, make_pareto_job
@@ -43,10 +43,16 @@ def ten_criteria(x):
     return x[0], x[1], 2, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0, x[0] * x[1]
 
 
+@numba.njit("float64(float64[::1], none, float64[:], none)")
+def eager(x, nothing, strided, neither):
+    return x[0] * strided[1] + (1.0 if nothing is None and neither is None else 0.0)
+
+
 def problems(device):
     ordered = {"constraints": [positive, logarithm], "args": (2.0, np.arange(3.0)), "device": device}
     listed = [GKLS(2).jitted(), numba.njit(lambda x: x[0]), numba.njit(lambda x: x[1] > 0)]
     jobs = [make_pareto_job(criteria, BOX, None, {"device": device}) for criteria in (ten_criteria, listed)]
+    jobs.append(make_job(eager, BOX, {"args": (None, np.arange(6.0)[::2], None), "device": device}))
     return [job.problem for job in (make_job(objective, BOX, ordered), *jobs)]
 
 
@@ -106,7 +112,11 @@ def kernels_compile():
 
     results = np.zeros((2, 2, 2))
     for problem in problems("gpu"):
-        assert ".entry" in compiled(cuda_kernel.make_kernel(problem), POINTS, results, problem.args)
+        sent = cuda_kernel.sent_args(problem)
+        assert ".entry" in compiled(cuda_kernel.make_kernel(problem), POINTS, results, sent)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cuda, "to_device", lambda array: array)  # The real one takes only contiguous arrays.
+        assert on_device(np.arange(6.0)[::2]).flags.c_contiguous
     assert "sqrt" in compiled(on_gpu, POINTS, np.zeros(2), *GKLS(2).parameters)
     returns_an_array = make_job(numba.njit(lambda x: 2 * x), BOX, {}).problem
     with pytest.raises(Exception, match=r"_keep|NRT|mul"):

@@ -77,7 +77,11 @@ def assert_whole(result, count):
 def leftovers(client):
     """The tasks and plugins of searches that the scheduler and the workers hold."""
     held = client.run_on_scheduler(
-        lambda dask_scheduler: [*dask_scheduler.tasks, *dask_scheduler.worker_plugins]
+        lambda dask_scheduler: [
+            *dask_scheduler.tasks,
+            *dask_scheduler.worker_plugins,
+            *dask_scheduler.plugins,
+        ]
     )
     for plugins in client.run(lambda dask_worker: list(dask_worker.plugins)).values():
         held += plugins

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numba
 import numpy as np
 from numba import cuda, types
 from numba.extending import overload
@@ -39,7 +40,7 @@ class _Launcher:
         self._kernel = make_kernel(problem)
         self._functions, self._width = len(problem.functions), _FIRST_WIDTH
         # The simulator would wrap the arrays of a tuple in a class that jitted functions cannot take.
-        self._args = list(problem.args) if simulating() else tuple(map(on_device, problem.args))
+        self._args = list(sent_args(problem)) if simulating() else tuple(map(on_device, sent_args(problem)))
 
     def run(self, x: Floats) -> Floats:
         points = cuda.to_device(np.ascontiguousarray(x))
@@ -59,14 +60,22 @@ class _Launcher:
             self._width = needed
 
 
+def sent_args(problem: Problem) -> tuple[Any, ...]:
+    """A launch cannot take None, so the kernel puts those back."""
+    return tuple(argument for argument in problem.args if argument is not None)
+
+
 def make_kernel(problem: Problem) -> Any:
-    """`kernel(x, results, args)`, which fills `results` as `launch` describes."""
+    """`kernel(x, results, sent_args)`, which fills `results` as `launch` describes."""
     dimension, objective = len(problem.space), problem.objective
     parts = objective.functions if isinstance(objective, Criteria) else (objective,)
     calls = [_with_args(part, dimension) for part in parts]
     steps = _last_step(_joined(calls) if len(calls) > 1 else calls[0], len(problem.constraints))
     for place in reversed(range(len(problem.constraints))):
         steps = _step(_without_args(_with_args(problem.constraints[place], dimension)), place, steps)
+
+    for place in reversed([place for place, argument in enumerate(problem.args) if argument is None]):
+        steps = _with_none(steps, place)
 
     def trials(x: Any, results: Any, args: Any) -> None:
         trial: int = cuda.grid(1)  # type: ignore[call-arg]
@@ -78,7 +87,20 @@ def make_kernel(problem: Problem) -> Any:
     return cuda.jit(trials)
 
 
+def _with_none(steps: Any, place: int) -> Any:
+    def restored(x: Any, results: Any, args: Any) -> None:
+        steps(x, results, args[:place] + (None,) + args[place:])  # noqa: RUF005
+
+    if simulating():
+        return lambda x, results, args: steps(x, results, [*args[:place], None, *args[place:]])
+    return _device_function(restored)
+
+
 def _with_args(function: Any, dimension: int) -> Any:
+    if getattr(function, "signatures", None):
+        # One that was given a signature compiles for nothing else, and so not for the GPU.
+        function = numba.njit(function.py_func, locals=function.locals, **_options_of(function))
+
     def call(x: Any, args: Any) -> Any:
         # As on the CPU, each function gets a copy that it may change.
         own = cuda.local.array(dimension, np.float64)
@@ -87,6 +109,10 @@ def _with_args(function: Any, dimension: int) -> Any:
         return function(own, *args)
 
     return _device_function(call)
+
+
+def _options_of(function: Any) -> dict[str, Any]:
+    return {name: value for name, value in function.targetoptions.items() if name != "nopython"}
 
 
 def _without_args(call: Any) -> Any:

@@ -4,11 +4,13 @@ import contextlib
 import errno
 import os
 import threading
+import time
 import warnings
 import weakref
 from pathlib import Path
 
 _SYNC_SECONDS = 0.4
+_LOCK_TRIES, _LOCK_PAUSE_SECONDS = 6, 0.01
 _OPEN: "weakref.WeakSet[Journal]" = weakref.WeakSet()
 
 
@@ -95,6 +97,11 @@ class Journal:
         try:
             import fcntl
 
+            # A reader that looks whether a run is alive holds the lock for a moment.
+            for _ in range(_LOCK_TRIES - 1):
+                with contextlib.suppress(BlockingIOError):
+                    return fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                time.sleep(_LOCK_PAUSE_SECONDS)
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InUse(

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import time
 from contextlib import ExitStack
 
@@ -125,6 +126,36 @@ def test_a_job_whose_workers_reach_their_lifetime_is_replaced(site, tmp_path):
         result = run.result()
     assert len(set(log.lines())) > 1
     assert_whole(result, result.nfev)
+
+
+# Each rank squares one variable, and the first waits for the second's part.
+RANK = """
+import os, pathlib, sys, time
+rank, part = int(os.environ["SLURM_PROCID"]), pathlib.Path("part")
+square = float(sys.argv[1 + rank]) ** 2
+if rank:
+    part.with_name("new").write_text(repr(square))
+    part.with_name("new").rename(part)
+else:
+    while not part.exists():
+        time.sleep(0.01)
+    print("sum", square + float(part.read_text()), "ranks", os.environ["SLURM_NTASKS"])
+    print("threads", os.environ["OMP_NUM_THREADS"])
+"""
+
+
+@pytest.mark.slurm
+def test_a_program_of_two_ranks_has_a_job_to_itself(site, tmp_path):
+    (tmp_path / "rank.py").write_text(RANK)
+    command = ["srun", "--ntasks={cores}", sys.executable, str(tmp_path / "rank.py"), "{a}", "{b}"]
+    program = pg.Program(command, outputs={name: rf"{name} (\S+)" for name in ("sum", "ranks", "threads")})
+    site["adapt"]["maximum_jobs"] = 1
+    with pg.cluster(CONFIGS / "slurm_mpi.yaml", trial_cores=2, **site) as client:
+        options = {"objective": "sum", "method": "gsa", "max_trials": 3, "client": client}
+        trials = pg.minimize(program, {"a": (-1, 1), "b": (-1, 1)}, **options).to_dataframe()
+        assert list(client.nthreads().values()) == [1]
+    assert trials["sum"].tolist() == pytest.approx((trials["a"] ** 2 + trials["b"] ** 2).tolist())
+    assert (trials["ranks"].tolist(), trials["threads"].tolist()) == ([2] * 3, [1] * 3)
 
 
 @pytest.mark.slurm

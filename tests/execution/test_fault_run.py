@@ -18,7 +18,7 @@ def test_no_fault_loses_repeats_or_falsifies_a_saved_trial():
 
 
 def test_the_audit_notices_each_kind_of_harm(tmp_path, monkeypatch):
-    objective = faults.Objective(tmp_path / "calls", several=False)
+    objective = faults.Objective(tmp_path / "calls", "flat")
     result = pg.minimize(objective, faults.BOUNDS, max_trials=5, checkpoint=tmp_path / "run.ckpt")
     objective(np.array(result.x))
     counts = faults.audit("flat", tmp_path, faults.saved_in(tmp_path) | {(0.0, 0.0, 0.0, 0.0)})

@@ -9,7 +9,6 @@ from pagsdask.execution.broker import Broker
 from pagsdask.execution.flat.choosing import SearchInThread
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
-from pagsdask.execution.remote.dispatch import STALE_SECONDS
 from pagsdask.execution.remote.installed import InstalledProblem
 from pagsdask.execution.remote.runner import POLL_SECONDS, DaskRunner
 from pagsdask.execution.remote.workers import Opening
@@ -35,7 +34,7 @@ class FlatLoop(DaskRunner):
     def __init__(self, job: Job, monitor: Monitor, client: Any, broker: Broker) -> None:
         super().__init__(job, monitor, client)
         self._broker = broker
-        self._started = self._chose = time.monotonic()
+        self._chose = time.monotonic()
         self._choosing_seconds = 0.0
         """The longest that choosing has taken lately."""
 
@@ -122,8 +121,7 @@ class FlatLoop(DaskRunner):
         self._trials.take_in(message)
 
     def _review(self) -> None:
-        settled = time.monotonic() - self._started > STALE_SECONDS or not self._pool.workers
-        if self._job.workers is None and settled and not self._winding_down:
+        if self._may_ask_for_workers():
             table = self._monitor.table
             left = max(self._monitor.trials_left + table.spent - table.nfev, 1)
             at_once = self._job.batch or left / _WORTHWHILE_TRIALS

@@ -15,7 +15,7 @@ import numpy as np
 from pagsdask.arrays import Ints
 from pagsdask.execution.nested.messages import AttemptUpdate, Instructions, StartRequest
 from pagsdask.execution.nested.subproblem import no_rows, within
-from pagsdask.execution.nested.tables import part_of
+from pagsdask.execution.nested.tables import to_send
 from pagsdask.execution.remote.losses import SUSPECT_LOSSES, after_loss, too_many_losses
 from pagsdask.execution.remote.workers import WorkerId, WorkerPool
 from pagsdask.problem.outcomes import Status
@@ -103,7 +103,7 @@ class RunningAttempts:
         """The trials of earlier attempts at the same task."""
         rows = self._earlier_rows(request)
         rows = rows[self._table["status"][rows] != Status.PENDING]
-        return part_of(self._table, rows) if len(rows) else None
+        return to_send(self._table, rows) if len(rows) else None
 
     def is_suspect(self, request: StartRequest) -> bool:
         return self._losses[request.prefix.tobytes()] >= SUSPECT_LOSSES

@@ -1,8 +1,10 @@
 """Submits the Dask tasks below one subproblem, each again and again until it gives a result."""
 
+import functools
 import random
+import time
 import uuid
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -19,6 +21,9 @@ GPU = "GPU"
 
 # Dask gives up on a task after a few deaths of its workers, and we after so many such failures.
 _MOST_FAILURES = 10
+_TASKS_A_REQUEST = 16
+# The coordinator hears a result from the task itself. It fetches only those that have not come by then.
+_REPORT_SECONDS = 0.5
 
 
 @dataclass(eq=False)
@@ -30,11 +35,21 @@ class ChildTask:
     device: str | None
     """The run's device, if the task runs trials. Any other holds its slot only for a moment."""
     name: str = field(default_factory=lambda: uuid.uuid4().hex)
+    retried: bool = False
     failures: int = 0
     place: str | None = None
     future: Any = None
     outcome: Any = None
     """Its result, or its error. None if it gave up."""
+
+
+@dataclass(frozen=True)
+class Call:
+    """The one argument of a task's function. Dask would search a tuple or a dict for tasks."""
+
+    path: TaskPath
+    device: str
+    arguments: tuple[Any, ...]
 
 
 class ChildTasks:
@@ -44,7 +59,8 @@ class ChildTasks:
         self, client: Any, own: TaskPath, attempt: str | None, deliver: Callable[[ChildTask], Any]
     ) -> None:
         self._client, self._own, self._attempt, self._deliver = client, own, attempt, deliver
-        self._tasks: set[ChildTask] = set()
+        self._tasks: dict[str, ChildTask] = {}
+        self._unsent: defaultdict[str | None, list[ChildTask]] = defaultdict(list)
         self._places: tuple[str, ...] = ()
         self._room: Counter[str] = Counter()
         self._free: deque[str] = deque()
@@ -54,46 +70,37 @@ class ChildTasks:
         return len(self._tasks)
 
     def offer(self, places: tuple[str, ...]) -> None:
-        """Where tasks may run trials: one entry for each slot, the GPUs' first. None leaves it to Dask."""
+        """One entry for each slot that may run trials, the GPUs' first. No entries leave it to Dask."""
         if places == self._places:
             return
         self._places, self._room = places, Counter(places)
-        self._room.subtract(task.place for task in self._tasks if task.place is not None)
+        self._room.subtract(task.place for task in self._tasks.values() if task.place is not None)
         self._free, left = deque(), self._room.copy()
         for place in places:
             left[place] -= 1
             if left[place] >= 0:
                 self._free.append(place)
         if places and places[0] != GPU:
-            for task in self._tasks:
+            self.flush()
+            for task in self._tasks.values():
                 if task.place == GPU:  # It would wait for ever.
                     in_background(task.future.cancel)
 
     def submit(self, task: ChildTask) -> None:
-        path = TaskPath(self._own.run, (*self._own.lineage, task.name), self._attempt)
-        task.place = place = self._take_place(task.device)
-        where: dict[str, Any] = {}
-        if place is not None:
-            where = (
-                {"resources": {GPU: 1}} if place == GPU else {"workers": place, "allow_other_workers": True}
-            )
-        task.future = future = self._client.submit(
-            task.function,
-            path,
-            "gpu" if place == GPU else "cpu",
-            *task.arguments,
-            key=(task.label, self._own.run, uuid.uuid4().hex[:16]),
-            # What has been begun is finished first.
-            priority=len(path.lineage),
-            **where,
-        )
-        self._tasks.add(task)
-        # Fetching waits for the worker, which answers nothing while a trial holds the GIL.
-        future.add_done_callback(lambda _: in_background(self._fetch, task, future))
+        """Tasks go to the scheduler several at a time, which is cheaper. `flush` sends the rest."""
+        task.place, self._tasks[task.name] = self._take_place(task.device), task
+        self._unsent[task.place].append(task)
+        if len(self._unsent[task.place]) == _TASKS_A_REQUEST:
+            self._send(task.place)
+
+    def flush(self) -> None:
+        for place in list(self._unsent):
+            self._send(place)
 
     def settle(self, task: ChildTask, may_retry: Callable[[], bool]) -> Any:
         """The task's result. If it has none, that is None, and the task is submitted again."""
-        self._tasks.discard(task)
+        if self._tasks.pop(task.name, None) is None:  # It has been settled by `take`.
+            return None
         task.future.release()
         if task.place is not None:
             self._room[task.place] += 1
@@ -108,14 +115,49 @@ class ChildTasks:
                 raise outcome
             outcome = None
         if outcome is None and may_retry():
+            task.retried = True
             self.submit(task)
         return outcome
 
+    def take(self, name: str) -> ChildTask | None:
+        """Settle a task whose result has come another way. None if that may be an earlier attempt's."""
+        if (task := self._tasks.get(name)) is None or task.retried:
+            return None
+        self.settle(task, lambda: False)
+        return task
+
     def cancel(self) -> None:
         # Dask cancels a task that nobody wants, and unlike `Client.cancel` this waits for no scheduler.
+        self._unsent.clear()
         while self._tasks:
             with suppress(Exception):
-                self._tasks.pop().future.release()
+                self._tasks.popitem()[1].future.release()
+
+    def _send(self, place: str | None) -> None:
+        tasks, own = self._unsent.pop(place), self._own
+        paths = [TaskPath(own.run, (*own.lineage, task.name), self._attempt) for task in tasks]
+        device = "gpu" if place == GPU else "cpu"
+        where = (
+            {"resources": {GPU: 1}}
+            if place == GPU
+            else {"workers": place, "allow_other_workers": bool(place)}
+        )
+        futures = self._client.map(
+            tasks[0].function,
+            [Call(path, device, task.arguments) for path, task in zip(paths, tasks, strict=True)],
+            key=[(task.label, own.run, uuid.uuid4().hex[:16]) for task in tasks],
+            # What has been begun is finished first.
+            priority=len(own.lineage) + 1,
+            **where,
+        )
+        for task, future in zip(tasks, futures, strict=True):
+            task.future = future
+            future.add_done_callback(functools.partial(self._fetch_soon, task))
+
+    def _fetch_soon(self, task: ChildTask, future: Any) -> None:
+        # Fetching waits for the worker, which answers nothing while a trial holds the GIL.
+        if task.name in self._tasks:
+            in_background(self._fetch, task, future)
 
     def _take_place(self, device: str | None) -> str | None:
         on_gpu = self._places[0] == GPU if self._places else device == "gpu"
@@ -128,9 +170,13 @@ class ChildTasks:
         return place
 
     def _fetch(self, task: ChildTask, future: Any) -> None:
+        if self._attempt is None and future.status == "finished" and not task.retried:
+            time.sleep(_REPORT_SECONDS)
+            if task.name not in self._tasks:
+                return
         try:
             task.outcome = future.result()
         except BaseException as error:
             task.outcome = error
-        if task in self._tasks:
+        if task.name in self._tasks:
             self._deliver(task)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +25,7 @@ from pagsdask.execution.nested.messages import (
 )
 from pagsdask.execution.nested.root import Root
 from pagsdask.execution.nested.subproblem import Visit, VisitResult, no_rows
-from pagsdask.execution.nested.tables import Numbering, merge, part_of
+from pagsdask.execution.nested.tables import Numbering, merge, to_send
 from pagsdask.execution.nested.task_channel import NestedPlugin
 from pagsdask.execution.nested.tasks import result_of, visit_task
 from pagsdask.execution.remote.batches import BatchReport
@@ -40,12 +41,14 @@ from pagsdask.search.nested.method import Level
 _BATCH_SECONDS = 0.05
 # With the budget spent, the last Datasets only put the trials in order, which is worth no longer a wait.
 _GATHERING_SECONDS = 20.0
+# The moment between two iterations is not worth telling an adaptive cluster of.
+_RECENT_SNAPSHOTS = 4
 
 
 def run_nested_on_dask(job: Job, top: Level, monitor: Monitor, client: Any, synchronous: bool) -> Ints:
     """Returns the rows that the top level has gathered."""
     coordinator, root = Coordinator(job, monitor, client, top, synchronous), None
-    with coordinator.on_the_cluster(NestedPlugin(job.problem)):
+    with coordinator.on_the_cluster(NestedPlugin(job.problem, top)):
         root = Root(job, top, monitor, coordinator)
         coordinator.await_workers()
         if synchronous:
@@ -67,6 +70,7 @@ class Coordinator(DaskRunner):
         """For each pending row, the attempt that sent its point."""
         self._results: list[tuple[int, VisitResult]] = []
         self._places: tuple[str, ...] = ()
+        self._recent_tasks: deque[int] = deque(maxlen=_RECENT_SNAPSHOTS)
         self._seconds, self._last_trial = math.inf, time.monotonic()
         # How many subproblems of the last level run under one of the second.
         self._leaves = math.prod(level.parallel for level in top.chain[1:-1])
@@ -106,6 +110,7 @@ class Coordinator(DaskRunner):
         return max(math.ceil(self._pool.slots / each), 1) + (self._seconds < 1)
 
     def _take_in_events(self, *seconds: float) -> None:
+        self._children.flush()
         self._hand_out()
         super()._take_in_events(*seconds)
         for attempt in self._attempts.admit(self._tell_to_stop):
@@ -148,7 +153,9 @@ class Coordinator(DaskRunner):
             self._keep(update.trials, update.raised)
         repeated = update.question == attempt.question
         self._attempts.update(attempt, update, self.table.nfev - before)
-        if repeated:
+        if update.result is not None and not attempt.revoked:
+            self._take_result(attempt, *update.result)
+        elif repeated:
             self._answer_again(attempt)
         elif update.points is not None and not attempt.revoked and self.running():
             self._spread(attempt, update.points)
@@ -156,11 +163,16 @@ class Coordinator(DaskRunner):
             self._answer(attempt, first_number=self.table.next_number)
             self.table.take_numbers(update.wants)
 
+    def _take_result(self, attempt: Attempt, x: Floats, result: VisitResult) -> None:
+        rows = self.table.find(x)
+        if (rows < len(self.table)).all() and (task := self._children.take(attempt.request.path.lineage[0])):
+            self._results.append((task.ticket, replace(result, rows=rows)))
+
     def _keep(self, trials: Table, raised: BaseException | None) -> Ints:
         """Take in those of the trials that are new. Returns the rows of all that are kept."""
         table, first = self.table, len(self.table)
         if after_signal(self._monitor, raised):
-            trials, raised = part_of(trials, np.flatnonzero(trials["index"] > 0)), None
+            trials, raised = to_send(trials, np.flatnonzero(trials["index"] > 0)), None
         rows = merge(table, trials) if len(trials) else no_rows()
         new = np.arange(first, len(table))
         table["subproblem"][new] = self._numbering.of_each(table["x"][new])
@@ -179,7 +191,7 @@ class Coordinator(DaskRunner):
         self._awaited.update(dict.fromkeys(pending, attempt))
         attempt.pending = len(pending)
         if not pending:
-            self._answer(attempt, trials=part_of(table, attempt.rows))
+            self._answer(attempt, trials=to_send(table, attempt.rows))
 
     def _note_finished(self, rows: Ints) -> None:
         self._time(rows)
@@ -187,7 +199,7 @@ class Coordinator(DaskRunner):
             if (attempt := self._awaited.pop(row, None)) is not None:
                 attempt.pending -= 1
                 if not attempt.pending and attempt.request.attempt in self._attempts.by_name:
-                    self._answer(attempt, trials=part_of(self.table, attempt.rows))
+                    self._answer(attempt, trials=to_send(self.table, attempt.rows))
 
     def _time(self, rows: Ints) -> None:
         if len(rows):
@@ -233,12 +245,13 @@ class Coordinator(DaskRunner):
         return int(min(max(trials * self._seconds / _BATCH_SECONDS, 1), trials))
 
     def _offer_places(self) -> None:
-        """Dask places the tasks, unless some workers have a GPU, or cannot take one for each thread."""
+        """Dask places tasks only roughly, and knows neither of the problem's arrival nor of trials' cores."""
         workers = self._pool.workers.values()
         usual = all(one.available and one.device == "cpu" and one.slots == one.threads for one in workers)
+        own_slots = len(self._top.chain) == 2 and self._worthwhile_batches() == 1
         slots = [
             (worker.device == "cpu", slot, worker.id.address if worker.device == "cpu" else GPU)
-            for worker in (() if usual and self._job.problem.device == "cpu" else workers)
+            for worker in (workers if own_slots or not usual else ())
             for slot in range(worker.slots * worker.available)
         ]
         self._places = tuple(place for *_, place in sorted(slots))
@@ -249,12 +262,16 @@ class Coordinator(DaskRunner):
         for worker in self._channel.workers:
             if self._attempts.is_lost(worker):
                 self._channel.forget(worker)
-        if not self._winding_down:
-            self._offer_places()
+        if self._winding_down:
+            return
+        self._offer_places()
+        self._recent_tasks.append(
+            max(len(self._children), len(self._attempts.by_name), len(self._trials.tasks))
+        )
+        if self._may_ask_for_workers():
             useful = self._top.width if self._synchronous else math.inf
-            tasks = max(len(self._children), len(self._attempts.by_name), len(self._trials.tasks))
             left = self._monitor.trials_left + len(self._awaited)
-            self._demand.update(self._pool.slots, tasks, min(useful, left))
+            self._demand.update(self._pool.slots, max(self._recent_tasks), min(useful, left))
 
     def _stop_tasks(self) -> None:
         super()._stop_tasks()

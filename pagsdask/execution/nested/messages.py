@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pagsdask.arrays import Floats
+from pagsdask.execution.nested.subproblem import VisitResult
 from pagsdask.execution.remote.workers import WorkerId
 from pagsdask.problem.outcomes import Phase
 from pagsdask.record.table import Table
@@ -57,6 +58,8 @@ class AttemptUpdate:
     points: Points | None = None
     """For the coordinator to have evaluated on any workers, before it answers."""
     leaving: bool = False
+    result: tuple[Floats, VisitResult] | None = None
+    """The points and the result of a visit whose parent is the coordinator, which need not fetch them."""
     vanished: bool = False
     """Sent by its worker, if the coordinator writes to an attempt that has left."""
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
-from pagsdask.search.methods import GSA
+from pagsdask.search.methods import GSA, Auto
 from pagsdask.search.nested.method import Level, Nested
 from pagsdask.search.pareto.method import Pareto
 
@@ -23,7 +23,7 @@ def plan(job: Job) -> tuple[Job, Level | None]:
     top = nested.top_level(job.problem, job.seed, job.batch)
     if top is not None and top.below is not None:
         return job, top
-    flat = GSA() if top is None else top.method
+    flat = GSA() if top is None else Auto() if top.auto else top.method
     method = replace(job.method, scalar=flat) if isinstance(job.method, Pareto) else flat
     synchronous = top is not None and nested.synchronous(job.batch)
     return replace(job, method=method, batch=top.parallel if top and synchronous else None), None

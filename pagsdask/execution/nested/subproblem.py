@@ -17,6 +17,7 @@ from pagsdask.record.table import Table
 from pagsdask.search.nested.block import BlockSearch
 from pagsdask.search.nested.branching import Branching
 from pagsdask.search.nested.method import Level
+from pagsdask.search.nested.warm import AutoBlockSearch
 from pagsdask.search.pareto.convolution import Convolution, with_objective
 
 Prefix = tuple[float, ...]
@@ -116,13 +117,13 @@ def try_points(backend: Backend, x: Floats, phase: Phase, iteration: int, budget
 
 def _solve_last(visit: Visit, backend: Backend) -> VisitResult:
     level, table = visit.level, backend.table
-    search = BlockSearch(level, visit.prefix)
-    earlier = visit.outcomes(table, visit.told)
-    search.absorb(table["x"][visit.told, level.block], earlier.index, earlier.z)
-    first = None if visit.hint is None else visit.hint[level.block]
+    told, earlier = table["x"][visit.told, level.block], visit.outcomes(table, visit.told)
+    search = (AutoBlockSearch if level.auto else BlockSearch.after)(level, visit.prefix, told, earlier)
+    first = None if visit.hint is None else np.atleast_2d(visit.hint)[:, level.block]
     parts, count, spent, solved, out_of_budget = [no_rows()], 0, 0, False, False
     while count < visit.allowance and not out_of_budget and backend.running():
-        blocks, first = search.ask(int(min(level.parallel, visit.allowance - count)), first), None
+        blocks = search.ask(int(min(level.parallel, visit.allowance - count)), first)
+        first = first if level.auto else None
         if solved := not len(blocks):
             break
         x = np.empty((len(blocks), len(table.space)))
@@ -131,8 +132,7 @@ def _solve_last(visit: Visit, backend: Backend) -> VisitResult:
         parts.append(rows)
         count, spent, out_of_budget = count + len(rows), spent + cost, len(rows) < len(x)
         if not out_of_budget:
-            outcomes = visit.outcomes(table, rows)
-            search.tell(outcomes.index, outcomes.z)
+            search.tell(visit.outcomes(table, rows))
     return VisitResult(
         np.concatenate(parts), spent, visit.iteration + len(parts) - 1, _own(visit, solved), out_of_budget
     )

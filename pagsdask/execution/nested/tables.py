@@ -1,5 +1,7 @@
 """Moves trials between the tables of a nested search, and numbers the subproblems that made them."""
 
+from typing import Any
+
 import numpy as np
 
 from pagsdask.arrays import Floats, Ints
@@ -11,6 +13,13 @@ from pagsdask.search.nested.block import keys_of
 def part_of(table: Table, rows: Ints) -> Table:
     part = Table(table.space, table.statement)
     part.extend(table, rows)
+    return part
+
+
+def to_send(table: Table, rows: Ints) -> Table:
+    """A part that is only good for `merge`. Its variables would take longer to unpickle than its trials."""
+    part: Any = part_of(table, rows)
+    part.space = None
     return part
 
 

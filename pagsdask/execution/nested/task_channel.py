@@ -24,13 +24,16 @@ from pagsdask.execution.nested.messages import (
     TaskPath,
     queue_name,
 )
-from pagsdask.execution.nested.tables import part_of
+from pagsdask.execution.nested.subproblem import VisitResult
+from pagsdask.execution.nested.tables import to_send
 from pagsdask.execution.remote.installed import InstalledProblem, in_background
 from pagsdask.execution.remote.serialisation import picklable
 from pagsdask.execution.remote.workers import WorkerId
 from pagsdask.problem.outcomes import Phase
+from pagsdask.problem.problem import Problem
 from pagsdask.record.batch import Evaluation
 from pagsdask.record.table import Table
+from pagsdask.search.nested.method import Level
 
 # Trials run for this long between two questions. A finished one is held for at most twice as long.
 _ASK_SECONDS = 0.25
@@ -44,6 +47,11 @@ _MOST_UNANSWERED = 4
 
 class NestedPlugin(InstalledProblem):
     """Also reads the coordinator's answers, in one thread for all the attempts on its worker."""
+
+    def __init__(self, problem: Problem, top: Level) -> None:
+        super().__init__(problem)
+        self.levels = top.chain
+        """Sent once, and not with each visit."""
 
     def setup(self, worker: Any) -> None:
         super().setup(worker)
@@ -91,6 +99,7 @@ class TaskChannel:
     def __init__(self, table: Table, plugin: NestedPlugin) -> None:
         self.attempt = uuid.uuid4().hex
         self.instructions = STOP
+        self.result: tuple[Floats, VisitResult] | None = None
         self._table, self._plugin, self._worker = table, plugin, get_worker()
         self._lock = threading.Lock()
         self._answers: queue.SimpleQueue[Answer] = queue.SimpleQueue()
@@ -111,7 +120,7 @@ class TaskChannel:
                 self._trial_seconds = self.instructions.trial_seconds
                 yield
             finally:
-                self._send(leaving=True)
+                self._send(leaving=True, result=self.result)
 
     @property
     def open(self) -> bool:
@@ -167,7 +176,7 @@ class TaskChannel:
 
     def _send(self, **fields: Any) -> None:
         with self._lock:
-            trials = part_of(self._table, np.concatenate(self._unconfirmed)) if self._unconfirmed else None
+            trials = to_send(self._table, np.concatenate(self._unconfirmed)) if self._unconfirmed else None
             raised, self._send_by = self._raised and picklable(self._raised), math.inf
             update = AttemptUpdate(self.attempt, self._plugin.worker, trials, raised, self._reruns, **fields)
             self._plugin.channel.send(update)

@@ -15,10 +15,10 @@ import xarray
 from distributed import get_worker, secede, worker_client
 
 from pagsdask.arrays import Floats, Ints
-from pagsdask.execution.nested.children import ChildTask, ChildTasks
+from pagsdask.execution.nested.children import Call, ChildTask, ChildTasks
 from pagsdask.execution.nested.messages import Points, TaskPath
 from pagsdask.execution.nested.subproblem import Visit, VisitResult, no_rows, solve
-from pagsdask.execution.nested.tables import merge, part_of
+from pagsdask.execution.nested.tables import merge, part_of, to_send
 from pagsdask.execution.nested.task_channel import TaskChannel
 from pagsdask.execution.remote.runner import POLL_SECONDS
 from pagsdask.problem.outcomes import Phase
@@ -32,9 +32,15 @@ def visit_task(ticket: int, visit: Visit, table: Table, problem: Problem) -> Chi
     """A task that takes along the trials of its subproblem, the told ones first."""
     rows = np.concatenate((visit.told, np.setdiff1d(visit.saved, visit.told)))
     told, saved = np.split(np.arange(len(rows)), [len(visit.told)])
-    arguments = (replace(visit, told=told, saved=saved), part_of(table, rows))
+    fields = vars(visit) | {"told": told, "saved": saved, "level": None}
     device = problem.device if visit.level.below is None else None
-    return ChildTask(ticket, f"level{visit.level.number}-subproblem", solve_subproblem, arguments, device)
+    return ChildTask(
+        ticket,
+        f"level{visit.level.number}-subproblem",
+        solve_subproblem,
+        (fields, to_send(table, rows)),
+        device,
+    )
 
 
 def result_of(trials: xarray.Dataset, rows: Ints) -> VisitResult:
@@ -44,11 +50,13 @@ def result_of(trials: xarray.Dataset, rows: Ints) -> VisitResult:
     return VisitResult(rows, found["spent"], found["last_iteration"], solved, bool(found["out_of_budget"]))
 
 
-def solve_subproblem(path: TaskPath, device: str, visit: Visit, earlier: Table) -> xarray.Dataset | None:
+def solve_subproblem(call: Call) -> xarray.Dataset | None:
+    path, device, (fields, earlier) = call.path, call.device, call.arguments
     plugin: Any = get_worker().plugins.get(path.run)
     if plugin is None:  # The run has ended, or this worker has yet to get the problem.
         time.sleep(POLL_SECONDS)
         return None
+    visit = Visit(**fields | {"level": plugin.levels[len(path.lineage)]})
     try:
         with ExitStack() as stack:
             backend = _TaskBackend(path, device, visit, plugin, stack)
@@ -56,7 +64,15 @@ def solve_subproblem(path: TaskPath, device: str, visit: Visit, earlier: Table) 
             recovered = backend.receive()
             budget = max(visit.budget - len(recovered), 0)
             result = solve(replace(visit, budget=budget, saved=np.union1d(visit.saved, recovered)), backend)
-            return backend.returned(replace(result, spent=result.spent + visit.budget - budget))
+            result = replace(result, spent=result.spent + visit.budget - budget)
+            if not backend.finish(result):
+                return None
+        return to_dataset(part_of(backend.table, result.rows)).assign_attrs(
+            spent=result.spent,
+            last_iteration=result.iteration,
+            solved=json.dumps(result.solved),
+            out_of_budget=int(result.out_of_budget),
+        )
     except Exception:
         # A closing worker takes its client with it, which is no fault of the search.
         if plugin.closed.is_set():
@@ -80,15 +96,11 @@ class _TaskBackend:
         trials = self._channel.instructions.trials
         return no_rows() if trials is None else merge(self.table, trials)
 
-    def returned(self, result: VisitResult) -> xarray.Dataset | None:
-        if not self._channel.open:
-            return None
-        return to_dataset(part_of(self.table, result.rows)).assign_attrs(
-            spent=result.spent,
-            last_iteration=result.iteration,
-            solved=json.dumps(result.solved),
-            out_of_budget=int(result.out_of_budget),
-        )
+    def finish(self, result: VisitResult) -> bool:
+        """False if the attempt was told to stop, and so has no result."""
+        if (whole := self._channel.open) and self._path.parent is None:
+            self._channel.result = self.table["x"][result.rows], result
+        return whole
 
     def running(self) -> bool:
         return self._channel.running()
@@ -110,6 +122,7 @@ class _TaskBackend:
 
     def collect(self) -> list[tuple[int, VisitResult]]:
         children = self._spawned()
+        children.flush()
         try:
             task = self._ended.get(timeout=POLL_SECONDS)
         except queue.Empty:

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
+from distributed import SchedulerPlugin
 
 _TICK_SECONDS = 0.1
 # A scheduler keeps the last thousand events of every topic for ever, so runs reuse a few topics.
@@ -31,6 +32,23 @@ class Recipient:
 
     def send(self, worker: Any, message: Any) -> None:
         worker.log_event(self.topic, {"run": self.run, "message": cloudpickle.dumps(message)})
+
+
+class QuietReconnection(SchedulerPlugin):
+    """Keeps a topic's events from a client that is reconnecting.
+
+    Dask's client gives up for good if an event comes along with the scheduler's greeting.
+    """
+
+    idempotent = True
+
+    def __init__(self, topic: str, client: str) -> None:
+        self._topic, self._client = topic, client
+
+    def add_client(self, scheduler: Any, client: str) -> None:
+        if client == self._client:
+            scheduler.unsubscribe_topic(self._topic, client)
+            scheduler.loop.call_later(_TICK_SECONDS, scheduler.subscribe_topic, self._topic, client)
 
 
 @contextmanager

@@ -10,6 +10,8 @@ import dask
 _NAME = "pagsdask-wanted"
 # Slots are asked for in steps, as a search that runs all its trials at once learns from none of them.
 _GROWTH = 4
+# Placeholders cost the scheduler time, so a cluster that has not grown is asked for only so many more slots.
+_FIRST_STEP = 64
 
 
 class Demand:
@@ -23,11 +25,13 @@ class Demand:
         self._client, self._run = client, run
         self._serial = itertools.count()
         self._futures: list[Any] = []
-        self._announced = False
+        self._announced, self._fewest = False, math.inf
 
     def update(self, slots: int, tasks: int, useful: float) -> None:
         """Ask for the `useful` number of slots, given the `slots` and the real `tasks` that there are."""
-        count = max(math.ceil(min(useful, _GROWTH * max(slots, 1))) - tasks, 0)
+        self._fewest = min(self._fewest, slots)
+        step = max((_GROWTH - 1) * (slots - self._fewest), _FIRST_STEP)
+        count = max(math.ceil(min(useful, _GROWTH * max(slots, 1), slots + step)) - tasks, 0)
         # A restart of the cluster cancels them.
         self._futures = [future for future in self._futures if not future.done()]
         if count < 0.8 * len(self._futures):

@@ -25,7 +25,7 @@ from pagsdask.execution.remote.workers import TASK_SECONDS, Opening, WorkerId, W
 
 _MOST_LOSSES = 10
 # A task this old gives back the trials that it has not begun, if a slot elsewhere has nothing to do.
-STALE_SECONDS = 1.0
+_STALE_SECONDS = 1.0
 # Once its future is done, a task's worker is asked for its reports after this long, then ever more seldom.
 _LAG_SECONDS, _LONGEST_LAG_SECONDS = 0.25, 30.0
 # Every worker that is asked gets the questions for all that are asked with it.
@@ -167,7 +167,7 @@ class Dispatcher:
     def recall_stale(self) -> None:
         """For when there is nothing more to hand out. It looks once for each review."""
         if self._reviewed and not self.waiting and self._pool.has_idle_slot:
-            since = time.monotonic() - STALE_SECONDS
+            since = time.monotonic() - _STALE_SECONDS
             self._recall([task for task in self.tasks.values() if task.sent < since])
         self._reviewed = False
 

@@ -13,7 +13,7 @@ from distributed import WorkerPlugin
 from pagsdask.evaluation.program import Program
 from pagsdask.evaluation.trials import evaluate
 from pagsdask.execution.remote.batches import BegunBatches
-from pagsdask.execution.remote.channel import Recipient, WorkerChannel
+from pagsdask.execution.remote.channel import QuietReconnection, Recipient, WorkerChannel
 from pagsdask.execution.remote.child_process import ChildProcess
 from pagsdask.execution.remote.serialisation import functions_of, on_device, pack, unpack
 from pagsdask.execution.remote.workers import WorkerId, trial_cores
@@ -150,11 +150,13 @@ def installed(
 
     def remove() -> None:
         registering.join(_ANNOUNCE_SECONDS)
-        with suppress(ValueError):  # The scheduler has yet to hear of it.
+        try:
             client.unregister_worker_plugin(recipient.run)
-            return
-        registering.join()
-        client.unregister_worker_plugin(recipient.run)
+        except ValueError:  # The scheduler has yet to hear of it.
+            registering.join()
+            client.unregister_worker_plugin(recipient.run)
+        finally:
+            client.unregister_scheduler_plugin(recipient.run)
 
     try:
         yield
@@ -166,6 +168,9 @@ def installed(
 def _register(client: Any, plugin: InstalledProblem, deliver: Callable[[Any], Any]) -> None:
     for tries_left in reversed(range(5)):
         try:
+            client.register_plugin(
+                QuietReconnection(plugin.recipient.topic, client.id), name=plugin.recipient.run
+            )
             client.register_plugin(plugin, name=plugin.recipient.run)
             deliver(Installed(None))
         except ImportError as error:

@@ -22,6 +22,7 @@ from pagsdask.execution.remote.workers import WorkerPool
 POLL_SECONDS = 0.1
 # How long a run that is stopping waits for the trials that are under way.
 _GRACE_SECONDS = 1.0
+_SETTLING_SECONDS = 1.0
 # When many trials end together, the first slots are refilled before the last results are read.
 _EVENTS_A_TURN = 64
 
@@ -37,7 +38,7 @@ class DaskRunner:
         self._pool = WorkerPool(job.problem)
         self._demand = Demand(client, self._run)
         self._watcher = ClusterWatcher(client, self.events.put)
-        self._winding_down = False
+        self._started, self._winding_down = time.monotonic(), False
 
     @contextmanager
     def on_the_cluster(self, plugin: InstalledProblem, target: float = -math.inf) -> Iterator[None]:
@@ -82,6 +83,11 @@ class DaskRunner:
     def _review(self) -> None:
         """Called when the pool has had a new snapshot."""
         raise NotImplementedError
+
+    def _may_ask_for_workers(self) -> bool:
+        """A run that has workers first puts them to work, and may need no more."""
+        settled = time.monotonic() - self._started > _SETTLING_SECONDS or not self._pool.workers
+        return self._job.workers is None and settled and not self._winding_down
 
     def _stop_tasks(self) -> None:
         self._trials.stop()

@@ -15,6 +15,7 @@ WORKER_WAIT = "pagsdask.worker-wait"
 _LOG = logging.getLogger("pagsdask")
 _INTERVAL_SECONDS = 0.25
 _QUIET_SECONDS = 5.0
+_RECONNECTING_SECONDS = 60.0
 _START_UP_SECONDS = 600
 _QUEUE_SECONDS = 24 * 3600
 _PAUSED = "workers that are paused for memory"
@@ -111,7 +112,7 @@ class ClusterWatcher:
         return f"Look at the workers' logs. `dask worker {self._address}` starts one."
 
     def _keep_watching(self) -> None:
-        identity, pause = None, 0.0
+        identity, pause, stuck_since = None, 0.0, 0.0
         while not self._leaving.wait(pause):
             asked, pause = time.monotonic(), _INTERVAL_SECONDS
             self._asked = self._asked or asked
@@ -121,7 +122,10 @@ class ClusterWatcher:
             except Exception:
                 continue  # The client tries to connect again, and closes if it cannot.
             if self._client.status != "running":
+                if time.monotonic() > (stuck_since := stuck_since or asked) + _RECONNECTING_SECONDS:
+                    self._loss = "it answers, but the client has failed to connect again"
                 continue
+            stuck_since = 0.0
             if info["id"] != (identity := identity or info["id"]):
                 self._loss = "another has taken its place"
                 return

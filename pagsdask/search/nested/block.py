@@ -5,6 +5,7 @@ import zlib
 import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints
+from pagsdask.problem.outcomes import Outcomes
 from pagsdask.search.gsa.search import IndexSearch
 from pagsdask.search.nested import constants as tuned
 from pagsdask.search.nested.method import Level
@@ -23,6 +24,12 @@ class BlockSearch:
         self._search = IndexSearch(level.domain, level.method)
         self._seen: set[bytes] = set()
         self._asked: list[Ints] = []
+
+    @classmethod
+    def after(cls, level: Level, prefix: Floats, x: Floats, outcomes: Outcomes) -> "BlockSearch":
+        search = cls(level, prefix)
+        search.absorb(x, outcomes.index, outcomes.z)
+        return search
 
     @property
     def converged(self) -> bool:
@@ -48,7 +55,7 @@ class BlockSearch:
         parts = [np.zeros((0, len(self._level.space)))]
         self._asked = []
         if first is not None:
-            parts.append(self._offer(first[None]))
+            parts.append(self._offer(np.atleast_2d(first)))
         found, idle = len(parts[-1]), 0
         # Subproblems that all began in the middle of the curve would all try the same few points.
         if found < count and len(self) < 2 and self._level.subproblem_trials is None:
@@ -63,9 +70,9 @@ class BlockSearch:
             found, idle = found + len(x), 0 if len(x) else idle + 1
         return np.concatenate(parts)
 
-    def tell(self, index: Ints, z: Floats) -> None:
+    def tell(self, outcomes: Outcomes) -> None:
         """The outcomes of all the points of the last `ask`."""
-        self._search.intervals.record(np.concatenate(self._asked), index, z)
+        self._search.intervals.record(np.concatenate(self._asked), outcomes.index, outcomes.z)
 
     def _propose(self, count: int) -> Floats | None:
         nodes, points, _ = self._search.ask(count)

@@ -17,6 +17,7 @@ from pagsdask.problem.outcomes import Outcomes
 from pagsdask.search.nested import constants as tuned
 from pagsdask.search.nested.block import BlockSearch, keys_of
 from pagsdask.search.nested.method import Level
+from pagsdask.search.nested.warm import guess
 
 _CHILD = np.dtype([("index", "i8"), ("z", "f8"), ("trials", "i8"), ("solved", "?")])
 
@@ -26,7 +27,7 @@ class Assignment(NamedTuple):
     """This level's variables, which the subproblem takes as fixed."""
     allowance: int
     hint: Floats | None
-    """A whole x, whose lower blocks the subproblem tries first."""
+    """A whole x, whose lower blocks the subproblem tries first. A last level of "auto" may get two."""
 
 
 class Branching:
@@ -104,12 +105,34 @@ class Branching:
             deserving = deserving[deserving == ranking[0]] if ends and len(ranking) else deserving[:0]
         chosen.extend(blocks[deserving[: count - len(chosen)]])
 
+        given = hint
         if hint is None and len(ranking) and not level.subproblem_trials:
             hint = self._best_x[ranking[0]].copy()
-        return [
-            Assignment(block, int(min(allowance, most - place * allowance)), hint)
-            for place, block in enumerate(chosen)
-        ]
+        visits = []
+        for place, block in enumerate(chosen):
+            trials = int(min(allowance, most - place * allowance))
+            if self._opens_briefly and not len(self.rows(block)):
+                trials = min(trials, self._below.width * math.ceil(tuned.HINTS / self._below.width))
+            visits.append(Assignment(block, trials, self._start(block, given, hint)))
+        return visits
+
+    @property
+    def _opens_briefly(self) -> bool:
+        level = self._level
+        return level.chain[-1].auto and not level.subproblem_trials and len(self._rows) > 0
+
+    def _start(self, block: Floats, given: Floats | None, hint: Floats | None) -> Floats | None:
+        """The hint for a child. With the default method it also draws on the child's neighbours."""
+        level, children = self._level, self._children[: len(self._rows)]
+        if not level.chain[-1].auto or not children["index"].any():
+            return hint
+        if given is not None and (given[level.block] == block).all():
+            return given
+        alike = np.flatnonzero(children["index"] == children["index"].max())
+        if (searched := children["trials"][alike] > tuned.HINTS * self._below.width).any():
+            alike = alike[searched]
+        guessed = guess(level, block, self._best_x[alike], children["trials"][alike])
+        return np.stack((guessed, hint)) if self._below.auto and hint is not None else guessed
 
     def _allowance(self, trials: int, count: int, most: float) -> int:
         """How many trials a visit gets: whole iterations of the levels below, where `most` allows."""
@@ -127,6 +150,8 @@ class Branching:
             return count
         trials = self._children["trials"][self._children["trials"] > 1]
         breadth = (int(trials.sum()) / allowance + busy + count) / tuned.DEPTH
+        if self._opens_briefly:
+            breadth = max(breadth, int(trials.sum()) / (tuned.TRIALS_AN_OPENING * self._below.width))
         return min(max(math.ceil(breadth) - len(trials) - opening, 0), count)
 
     def _deserving(self, ranking: Ints, available: Bools) -> Ints:

@@ -7,3 +7,8 @@ MOST_GROWTH = 0.5  # After k trials a visit makes up to √k, so that breadth gr
 DEPTH = 1.5  # New subproblems open while the average one has had so many visits' worth of trials.
 PATIENCE = 8  # After so many proposals of only repeats, which discrete variables cause, points are random.
 DRAWS_A_POINT = 64  # So many random draws for each point seen, all of them repeats, mean that none is left.
+NEIGHBOURS = 3  # For each coefficient of the plane through their solutions, which are only roughly right.
+FLATTEST = 0.05  # Along a direction in which the neighbours spread less than this share, it does not tilt.
+# With "auto", a subproblem's two hints say most of what there is to know, so many are opened with only those.
+HINTS = 2
+TRIALS_AN_OPENING = 8  # The rest go to the subproblems that rank well.

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pagsdask.checks import finite, whole
+from pagsdask.checks import finite, one_of, whole
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.problem import LEAST_VECTOR, Problem
 from pagsdask.problem.space import Space
@@ -40,6 +40,8 @@ class Level:
     below: "Level | None"
     subproblem_trials: int | None
     """The one allowance of each of its subproblems. None where the scheme is adaptive."""
+    auto: bool = False
+    """Whether the default method takes the place of `method`, as it may on the last level."""
 
     @property
     def block(self) -> slice:
@@ -77,6 +79,8 @@ class Nested:
         subproblem_trials: Follow the papers: solve each subproblem once and on its own, until `eps` or
             so many trials. One number for each level below the top. By default subproblems start
             from the best trial so far with a few trials, and the promising ones get more later.
+        method: The search of the last level: "gsa", or "auto", with which each subproblem also starts
+            from what its neighbours' solutions suggest. That level then has no `r`, `eps` or `density`.
     """
 
     blocks: Sequence[int]
@@ -85,6 +89,7 @@ class Nested:
     eps: float | Sequence[float | None] | None = None
     density: int | Sequence[int | None] | None = None
     subproblem_trials: int | Sequence[int] | None = None
+    method: str = "gsa"
 
     def __post_init__(self) -> None:
         if not np.iterable(self.blocks) or isinstance(self.blocks, str):
@@ -97,6 +102,7 @@ class Nested:
         count = len(blocks)
         checked = {
             "blocks": blocks,
+            "method": one_of("method", str(self.method).lower(), ("gsa", "auto")),
             # The papers write 0 for a last level that runs its trials itself, one by one.
             "parallel": _each("parallel", self.parallel, count, functools.partial(whole, least=0)),
             "r": _each("r", self.r, count, functools.partial(finite, above=1), optional=False),
@@ -148,13 +154,17 @@ class Nested:
             part = Space(space.variables[start:stop])
             domain = part.domain(len(problem.constraints))
             vector = level is None and problem.batched and degrees[place] is None
+            auto = level is None and self.method == "auto"
             # Few values are quickly too close together for `eps`, with the others still untried.
-            eps = None if domain.levels.all() else settings.eps[place]
+            eps = None if auto or domain.levels.all() else settings.eps[place]
             method = GSA(r=settings.r[place], eps=eps, density=settings.density[place], q=q)
             method.start(domain, seed)  # For its refusals.
             trials = settings.subproblem_trials and settings.subproblem_trials[max(place - 1, 0)]
             parallel = _VECTOR[problem.device] if vector else degrees[place] or 1
-            level, stop = Level(place + 1, start, part, domain, method, parallel, seed, level, trials), start
+            level, stop = (
+                Level(place + 1, start, part, domain, method, parallel, seed, level, trials, auto),
+                start,
+            )
         return level
 
 

@@ -63,6 +63,13 @@ def test_subproblems_that_end_early_change_nothing_either(client, subproblem_tri
     )
 
 
+def test_auto_on_the_last_level_is_the_same_with_and_without_a_cluster(client):
+    options = {"method": pg.Nested(blocks=(1, 2), parallel=(2, 2), method="auto"), "max_trials": 40}
+    assert_same_trials(
+        pg.minimize(bowl, box(3), client=client, **options), pg.minimize(bowl, box(3), **options)
+    )
+
+
 def test_several_criteria_are_the_same_with_and_without_a_cluster(client):
     options = {"method": pg.Nested(blocks=(1, 2), parallel=(3, 2)), "max_trials": 150}
     assert_same_trials(

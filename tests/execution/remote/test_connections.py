@@ -7,6 +7,7 @@ import threading
 import time
 
 import pytest
+from distributed import SchedulerPlugin
 
 import pagsdask as pg
 from benchmarks.faults import break_connection
@@ -71,6 +72,14 @@ def test_any_message_may_be_lost(tmp_path, monkeypatch, options, seconds, budget
     assert len(objective.log) == budget
 
 
+class EventWithTheGreeting(SchedulerPlugin):
+    """Makes sure of what otherwise happens now and then on a busy cluster."""
+
+    def add_client(self, scheduler, client):
+        topics = [f"pagsdask-{number}" for number in range(32)]
+        scheduler.loop.add_callback(scheduler.log_event, topics, {"run": "another"})
+
+
 @both_runners
 def test_a_running_trial_outlives_a_reconnection(tmp_path, options):
     log, release = Log(tmp_path), tmp_path / "release"
@@ -83,6 +92,7 @@ def test_a_running_trial_outlives_a_reconnection(tmp_path, options):
     with local(1, threads_per_worker=2) as client:
         run = pg.submit(simulation, BOX, client=client, max_trials=1, **options)
         until(lambda: len(log))
+        client.register_plugin(EventWithTheGreeting())
         break_connection(client)
         time.sleep(1)  # For the run to look for the trial.
         release.touch()

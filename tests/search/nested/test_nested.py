@@ -11,6 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pagsdask as pg
+from pagsdask.options import make_job
+from pagsdask.search.nested.warm import guess
 from pagsdask.testbed import example
 from tests.nested_problems import Counted, assert_same_trials, bowl, box, two_bowls
 
@@ -248,3 +250,36 @@ def test_settings_pickled_by_the_first_release_load():
         b"sVeps\np12\n(NNtp13\nsVdensity\np14\n(NNtp15\nsVsubproblem_trials\np16\nNsb."
     )
     assert pickle.loads(pickled) == pg.Nested(blocks=(1, 2), parallel=(2, 1))
+
+
+def test_the_guess_is_exact_where_solutions_lie_on_a_plane():
+    problem = make_job(bowl, box(4), {}).problem
+    top = pg.Nested(blocks=(2, 2), method="auto").top_level(problem, 0, None)
+    blocks, tilt = np.random.default_rng(0).uniform(-1, 1, (12, 2)), np.array([[0.3, -0.2], [0.1, 0.4]])
+    solutions = np.hstack((blocks, blocks @ tilt + 0.1))
+    assert guess(top, blocks[0], solutions[1:], np.arange(1, 12)) == pytest.approx(solutions[0])
+
+
+def test_auto_on_the_last_level_gets_further_and_resumes_to_the_same_trials(tmp_path):
+    def valley(x):
+        return float((x[0] - 0.3) ** 2 + 30 * (x[1] - x[0] / 2) ** 2 + 10 * (x[2] + x[1]) ** 2)
+
+    options = {"method": pg.Nested(blocks=(1, 2), method="auto"), "constraints": lambda x: x[1] - 0.8}
+    whole = pg.minimize(valley, box(3), max_trials=150, **options)
+    plain = pg.minimize(valley, box(3), max_trials=150, **options | {"method": pg.Nested(blocks=(1, 2))})
+    assert whole.fun < plain.fun
+    assert whole.x[1:] == pytest.approx([whole.x[0] / 2, -whole.x[0] / 2], abs=1e-3)
+    objective = Counted(valley)
+    for budget in (37, 60):
+        resumed = pg.minimize(objective, box(3), max_trials=budget, checkpoint=tmp_path / "run", **options)
+    np.testing.assert_array_equal(resumed.trials.x, whole.trials.x[:60])
+    assert len(objective.calls) == (resumed.trials.status == "ok").sum()
+
+
+def test_auto_on_the_last_level_tries_each_point_of_a_grid_once():
+    bounds = [pg.Integer(0, 1), pg.Integer(0, 3), pg.Choice([0, 1, 5])]
+    method = pg.Nested(blocks=(1, 2), parallel=(2, 5), method="auto")
+    result = pg.minimize(bowl, bounds, method=method, max_trials=100)
+    assert (result.reason, result.nfev, len(np.unique(result.trials.x, axis=0))) == ("exhausted", 24, 24)
+    with pytest.raises(ValueError, match="Did you mean 'auto'"):
+        pg.Nested(blocks=(1, 1), method="atuo")
