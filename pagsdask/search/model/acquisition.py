@@ -51,15 +51,14 @@ class Acquisition:
         if len(self._coordinates.discrete) and not self.held:
             return self._on_lattice(centre, found, aim, sizes)
         if self.lengths(found[None])[0] < tuned.LEAST_STEP * aim.radius:
-            found = centre + 0.3 * (start - centre)
+            found = start
         return self.first_allowed(np.vstack((found, points)))
 
     def around(self, target: Floats, count: int, aim: Aim) -> Floats:
         """Up to `count` random points at several distances from `target`, each the best of a few."""
         low, high = np.log(tuned.SPREADS)
         lengths = aim.radius * np.exp(self._random.uniform(low, high, count))
-        parts = zip(target, np.array_split(np.repeat(lengths, tuned.PRESELECTION), len(target)), strict=True)
-        points = self._coordinates.snap(np.vstack([self.scattered(*part, names=True) for part in parts]))
+        points = self._coordinates.snap(self.scattered(target, np.repeat(lengths, tuned.PRESELECTION), True))
         merits = self.merits(self._model.offsets(points), aim).reshape(count, -1)
         return self.allowed(points[tuned.PRESELECTION * np.arange(count) + merits.argmin(axis=1)])
 
@@ -200,7 +199,9 @@ class Acquisition:
         coordinates, random, count = self._coordinates, self._random, tuned.LATTICE_CANDIDATES
         domain = coordinates.domain
         cells = (domain.levels > 0) * domain.ordered / np.maximum(domain.levels, 1)
-        rounded = domain.snap(relaxed + cells * random.uniform(-0.75, 0.75, (count, len(cells))))
+        rounded = domain.snap(
+            relaxed + cells * random.uniform(-tuned.ROUNDING, tuned.ROUNDING, (count, len(cells)))
+        )
         rounded[0] = domain.snap(relaxed[None])[0]
         points, mixed = (
             np.vstack((rounded, coordinates.neighbours(centre, count, random))),
@@ -208,11 +209,13 @@ class Acquisition:
         )
         for _ in range(tuned.LATTICE_ROUNDS):
             merits = self._merits(self._terms(self._model.offsets(points), aim), sizes)
-            barred = ~self._history.unseen(points) | (self.lengths(points) > 1.5 * aim.radius)
+            barred = ~self._history.unseen(points) | (self.lengths(points) > tuned.LATTICE_REACH * aim.radius)
             if self._known is not None and not mixed:
                 barred |= ~self._known.met(points)
             ranked = points[np.lexsort((merits, barred))]
-            points = np.vstack((ranked[:4], coordinates.neighbours(ranked[0], count, random)))
+            points = np.vstack(
+                (ranked[: tuned.LATTICE_KEPT], coordinates.neighbours(ranked[0], count, random))
+            )
         if mixed:
             # The continuous variables adjust to each rounding before it is judged.
             best = np.unique(np.vstack((rounded[0], ranked[0])), axis=0)

@@ -1,48 +1,82 @@
-"""The tuned numbers of the model search. Lengths are shares of the box's side; N is its dimension."""
+"""The tuned numbers of the model search. Lengths are shares of the box's side; N is its dimension.
 
-PRIOR_MEANS = (0.8, 3.5, 2.0, 0.0, -12.0, -12.0)
-PRIOR_WIDTHS = (1.0, 1.5, 1.5, 1.5, 5.0, 5.0)
-NOISY_PRIOR = -3.0
-LEAST_LOGS = (-5.0, -8.0, -8.0, -8.0, -25.0, -25.0)
-MOST_LOGS = (6.0, 16.0, 16.0, 16.0, 8.0, 8.0)
-LONGEST_STEPS = (0.6, 1.5, 1.5, 1.5, 2.0, 2.0)
-SCALE_WIDTH, SCALE_STEP, MOST_LOG_SCALE = 0.6, 0.4, 7.0
-STEP_GROWTH, STEP_CUT, SHORTEST_STEP = 1.3, 0.5, 1 / 16
-TURN_PRIOR, TURN_RATE, MOST_TURN, MOST_TURNED = 8.0, 0.7, 0.3, 30
-WARM_UP, TRIALS_A_STEP = 12, 2
+Most were set by regressing the digits gained on random changes of all of them at once, over BBOB instances
+11 to 199 and a family of analogue filters.
+"""
 
-LOG_SHIFTS = (3.0, 1.0, 0.3, 0.1, 0.03)
-ROOT_SHIFTS = (0.3, 0.03)
-MIRROR_SHIFTS = (1.0, 0.2)
-HUGE, FARTHEST = 1e100, 1e9
+# Normal priors on the logarithms of: the Matérn term's inverse squared length; the weights of the linear,
+# bowl and quadratic terms; the noise; and the noise that grows with the distance from the centre.
+PRIOR_MEANS = (0.8, 2.3, 2.0, 0.0, -14.0, -12.0)  # Ripples on a slope and a bowl, and no noise until seen.
+PRIOR_WIDTHS = (1.0, 1.5, 2.2, 1.7, 5.0, 5.0)  # Narrow, since few trials are easily overfitted.
+VAGUE_WIDTHS = (1.5, 4.0, 4.0, 4.0, 5.0, 5.0)  # Limits must be met exactly, and are often nearly polynomial.
+SCALE_WIDTH, VAGUE_SCALE_WIDTH = 0.7, 1.5  # The same for the logarithm of each axis's scale.
+NOISY_PRIOR = -3.0  # The mean for the noise, if the user has said that there is some.
+LEAST_LOGS = (-5.0, -8.0, -8.0, -8.0, -25.0, -25.0)  # Beyond these ends, and these,
+MOST_LOGS, MOST_LOG_SCALE = (6.0, 16.0, 16.0, 16.0, 8.0, 8.0), 7.0  # rounding spoils the factorisation.
 
-NEIGHBOURS, EXTRA_NEIGHBOURS, MOST_NEIGHBOURS, WIDE_NEIGHBOURS = 12, 0, 150, 250
-POOL, SPACING = 4, 0.05
-NAME_DISTANCE = 0.35
-MOST_CONSTRAINTS = 20
-FAILURE_LIMIT = -0.3
-THIN = 1e-3
+# Learning the hyperparameters.
+LONGEST_STEPS, SCALE_STEP = (0.6, 1.5, 1.5, 1.5, 2.0, 2.0), 0.4  # Each crosses its range in some ten trials.
+STEP_GROWTH, STEP_CUT, SHORTEST_STEP = 1.3, 0.5, 0.1  # Rprop's. The optimum moves, so steps never die out.
+TURN_PRIOR, TURN_RATE, MOST_TURN = 8.0, 0.7, 0.3  # The prior on the axes' directions weighs as 8 trials.
+MOST_TURNED = 30  # Variables. More have too many directions to learn.
+TRIALS_A_STEP, WARM_UP = 2, 12  # When many trials come at once, the steps that they earn, and the most.
 
-RADIUS, DESIGN_STEP, MOST_RADIUS, LEAST_RADIUS = 0.2, 0.35, 0.4, 1e-8
-GROWTH, LONG_STEP, SHRINKAGE, PATIENCE = 1.5, 0.7, 0.6, 6
-FOLLOW, LEAST_FOLLOW = 2.0, 0.25
-NEAR_ZERO, NEAR_FACE, FIRST_SPREAD, LAST_DIGITS, NOISY_LEADER_SHARE = 0.01, 0.3, (0.5, 1.3), 1e-6, 0.7
-OPTIMISM, OPTIMISM_A_MISS, MOST_OPTIMISM, WORTHWHILE = 1.1, 0.7, 4.0, 0.05
-CAUTION, CAUTION_A_MISS, MOST_CAUTION = 0.3, 0.7, 2.5
-WINDOW, EXTRA_WINDOW, WINDOW_ROUNDS = 2, 10, 3
-SLIGHT_GAIN, SLIGHT_SHARE, HOPELESS_GAIN, SPENT_WINDOWS = 1e-4, 1e-3, 0.1, 3
-SAME_BASIN = 0.05
-LEADER_SHARE, BRANCH_SHARE = 0.25, 0.5
-CAPACITY, MOST_REGIONS = 14, 8
-RESTART_CANDIDATES, RESTART_RANGE = 10, (0.1, 0.9)
-REPLAYED, REACH, SLOWED_REACH = 2000, 2.0, 0.2
-CHUNKS = 16
+# Warps. Shifts are in units of the median's distance above the least value.
+LOG_SHIFTS, ROOT_SHIFTS = (3.0, 1.0, 0.3, 0.1, 0.03), (0.3, 0.03)  # Smaller ones make a spike of the best.
+MIRROR_SHIFTS = (1.0, 0.2)  # In units of the range.
+HUGE, FARTHEST = 1e100, 1e9  # Larger values are penalties, and larger gaps are cut, so nothing overflows.
 
-CANDIDATES, DESCENT_STEPS, PENALTY, BOX = 40, 20, 300.0, 1.5
-VAGUE_WIDTHS, VAGUE_SCALE_WIDTH = (1.5, 4, 4, 4, 5, 5), 1.5
-LEAST_STEP, SHORT_STEP = 1e-7, 1e-3
-LATTICE_CANDIDATES, LATTICE_ROUNDS = 100, 3
-AIMED, AIMED_WIDE, BELIEVED = 16, 8, 32
-REACHES, TARGETS = (1.0, 1.0, 2.0, 0.4, 4.0, 0.15), 1
-SPREADS, PRESELECTION, BATCH_OPTIMISM = (0.1, 1.0), 3, 2.0
-RESTORATIONS, GREEDY_EVERY, FAR_EVERY = 4, 7, 10**9
+# What is modelled.
+SPARE_NEIGHBOURS, EXTRA_NEIGHBOURS = 3, 6  # Trials beyond a quadratic's needs: for each variable, and in all.
+MOST_NEIGHBOURS, WIDE_NEIGHBOURS = 150, 280  # Bound the cubic cost of a fit; a wide round can afford more.
+POOL = 4  # So many times as many are kept as candidates, which keeps the cost of a long run flat.
+SPACING = 0.05  # Of the radius. Other searches' trials that are closer count once.
+NAME_DISTANCE = 0.35  # Two names of a choice are then half a side apart.
+MOST_CONSTRAINTS = 20  # The nearest to their limits. Each costs a fit.
+FAILURE_LIMIT = -0.3  # Failure is 1 and success −1, so a step may have about one chance in three of failing.
+THIN = 1e-3  # A band this narrow, for the values that its output takes, is an equality.
+
+# The trust region. Radii are for each variable, and are multiplied by √N.
+RADIUS, MOST_RADIUS, LEAST_RADIUS = 0.17, 0.3, 1e-8  # Wide enough to see past ripples.
+DESIGN_STEP, NEAR_FACE = 0.42, 0.3  # First steps are long, so that noise hardly tilts the first slope.
+FIRST_SPREAD = (0.6, 1.5)  # Of the radius, for the further points of a wide first round.
+NEAR_ZERO = 0.01  # A value within this of 0 sets the scale of its axis.
+LONG_STEP, GROWTH = 0.7, 1.5  # A gain near the edge shows that the region is too small.
+PATIENCE, SHRINKAGE = 6, 0.6  # A trial that does not gain still teaches the model, so several may fail.
+SHORT_STEP, LEAST_STEP = 1e-3, 1e-7  # Of the radius: the region is too large; the step is a repeat.
+FOLLOW, LEAST_FOLLOW = 1.6, 0.25  # After a wide round the radius follows the length of the best step.
+TIES, TIE_DISTANCE = 2, 1e-3  # Equal values this near show that the outputs have no more digits.
+
+# What a step looks for, in deviations of the model.
+OPTIMISM, OPTIMISM_A_MISS, MOST_OPTIMISM = 1.2, 0.6, 3.3  # Follow gains, and explore when there are none.
+WORTHWHILE = 0.05  # A gain of this share of the usual gap to the centre is not a miss.
+GREEDY_EVERY = 5  # Misses. One step in so many trusts the mean, or the last digits would never come.
+CAUTION, CAUTION_A_MISS, MOST_CAUTION = 0.3, 0.7, 2.5  # Near the limits, and further in after a violation.
+RESTORATIONS = 4  # Steps in a row that only return to an equality.
+
+# Finding that step.
+CANDIDATES, DESCENT_STEPS = 40, 20  # More found no better trials.
+PENALTY = 300.0  # For a violation, against the cost, each over its spread.
+BOX = 1.5  # A box of so many radii along each axis stands in for the ball under constraints.
+LATTICE_CANDIDATES, LATTICE_ROUNDS, LATTICE_KEPT = 100, 3, 4  # Bound the search among discrete values.
+ROUNDING, LATTICE_REACH = 0.75, 1.5  # Values and radii: a little slack, as no lattice point is where aimed.
+
+# Many slots.
+AIMED, AIMED_WIDE, AIMED_SHARE = 16, 8, 0.25  # Points chosen one by one. The rest sample around the first.
+REACHES = (1.0, 1.0, 2.0, 0.4, 4.0, 0.15)  # Of the radius, slot by slot: a round also finds the right one.
+GREEDY_WIDTH = 4  # From so many slots on, one of them always trusts the mean.
+SPREADS, PRESELECTION, BATCH_OPTIMISM = (0.12, 1.3), 4, 1.0  # Samples at all scales inform the next fit.
+BELIEVED, CHUNKS = 32, 16  # Bound the points under way that the model counts, and the fits of a round.
+CAPACITY, MOST_REGIONS = 14, 8  # Slots for each variable. More teach one model little, and go to others.
+
+# Sharing the trials among regions.
+WINDOW, EXTRA_WINDOW, WINDOW_ROUNDS = 2, 10, 3  # Gains are judged over 2N + 10 trials, or three rounds.
+SLIGHT_GAIN, SLIGHT_SHARE = 1e-3, 1e-2  # Of the typical gap, and of the value: time to look elsewhere too.
+HOPELESS_GAIN = 0.1  # A window that gains this share of the way to the leader will not get there.
+SPENT_WINDOWS, SAME_BASIN = 3, 0.05  # A region ends after so many with no gain, or this near a better one.
+LEADER_SHARE, NOISY_LEADER_SHARE = 0.3, 0.7  # For a leader that has slowed. Noise needs trials to average.
+LAST_DIGITS = 1e-6  # Of the typical gap. From here finite differences gain faster, where they work.
+BRANCH_SHARE = 0.5  # Of the restarts, for discrete neighbours of the best trial.
+RESTART_CANDIDATES, RESTART_RANGE = 10, (0.1, 0.9)  # Far from others, yet not always in a corner.
+REPLAYED = 2000  # Earlier trials. Older ones still serve the models.
+REACH, SLOWED_REACH = 2.0, 0.2  # Radii within which a region takes an earlier trial for its own.

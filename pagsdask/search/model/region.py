@@ -44,7 +44,7 @@ class Region:
         """How many of its trials have lately run at once."""
         self._designed = False
         self._queue = np.zeros((0, self._dimension))
-        self._failures = self._misses = self._violations = self._unlearnt = 0
+        self._failures = self._misses = self._violations = self._unlearnt = self._ties = 0
         self._last: int | None = None
 
     @property
@@ -80,6 +80,8 @@ class Region:
                 return
             if improved := history.rank(best) < history.rank(self.centre):
                 self._advance(best)
+            elif history.rank(best) == history.rank(self.centre) and history.tiers[best] == FEASIBLE:
+                self._ties += self.model.distance(best, self.centre) < tuned.TIE_DISTANCE
         elif self.best is not None:
             self.progress += [self.best] * repeats
         if not improved and len(self.progress) > self._dimension:
@@ -88,7 +90,7 @@ class Region:
             if self._failures >= max(tuned.PATIENCE, self.width):
                 self.radius *= tuned.SHRINKAGE
                 self._failures = 0
-        self.finished |= self.radius < tuned.LEAST_RADIUS
+        self.finished |= self.radius < tuned.LEAST_RADIUS or self._ties >= tuned.TIES
 
     def propose(self, count: int) -> Floats:
         """Up to `count` points. None, with none pending, finishes the region."""
@@ -115,7 +117,7 @@ class Region:
             elif length > tuned.LONG_STEP * self.radius:
                 self.radius *= tuned.GROWTH
             self.radius = min(self.radius, self._largest)
-        self.centre, self._failures = row, 0
+        self.centre, self._failures, self._ties = row, 0, 0
 
     @property
     def _largest(self) -> float:
@@ -134,7 +136,11 @@ class Region:
             latest = np.array(list(self.pending.values())[-tuned.BELIEVED :])
             model.objective.expect(model.offsets(latest))
         chosen = [np.zeros((0, self._dimension))]
-        aimed = count if self.width <= tuned.AIMED else min(count, tuned.AIMED_WIDE, 1 + count // 4)
+        aimed = (
+            count
+            if self.width <= tuned.AIMED
+            else min(count, tuned.AIMED_WIDE, 1 + int(tuned.AIMED_SHARE * count))
+        )
         for slot in range(aimed):
             chosen.append(acquisition.best(centre, self._aim(len(self.pending) * (aimed == count) + slot)))
             history.reserve(chosen[-1])
@@ -148,7 +154,7 @@ class Region:
             # The models see nothing better out there, so the search has come to the finer scales.
             self.radius *= tuned.SHRINKAGE
         if count > aimed:
-            target = np.vstack((*chosen, centre))[: tuned.TARGETS]
+            target = np.vstack((*chosen, centre))[0]
             chosen.append(
                 acquisition.around(target, count - aimed, Aim(self.radius, tuned.BATCH_OPTIMISM, 0.0))
             )
@@ -160,7 +166,9 @@ class Region:
         """Fit the models around the centre, and move it if they believe another of its trials better."""
         assert self.centre is not None
         history, model = self._history, self.model
-        most = min(tuned.NEIGHBOURS * self._dimension + tuned.EXTRA_NEIGHBOURS, tuned.MOST_NEIGHBOURS)
+        quadratic = math.comb(self._dimension + 2, 2)
+        most = quadratic + tuned.SPARE_NEIGHBOURS * self._dimension + tuned.EXTRA_NEIGHBOURS
+        most = min(most, tuned.MOST_NEIGHBOURS)
         most = max(most, min(2 * self.width, tuned.WIDE_NEIGHBOURS), 2 * self._coordinates.size)
         fresh = self._unlearnt if len(model.rows) or model.limits else history.count - self._dimension
         steps = min(max(fresh - 1, 0) // tuned.TRIALS_A_STEP, tuned.WARM_UP)
@@ -180,10 +188,8 @@ class Region:
         caution = min(tuned.CAUTION + tuned.CAUTION_A_MISS * self._violations, tuned.MOST_CAUTION)
         if self._misses % tuned.GREEDY_EVERY == tuned.GREEDY_EVERY - 1:
             optimism = 0.0
-        if self.width == 1 and self._misses % tuned.FAR_EVERY == tuned.FAR_EVERY - 1:
-            return Aim(self._largest, optimism, caution)
         if self.width > 1:
-            if self.width > 3 and not slot % self.width:
+            if self.width >= tuned.GREEDY_WIDTH and not slot % self.width:
                 optimism = 0.0
             return Aim(self.radius * tuned.REACHES[slot % len(tuned.REACHES)], optimism, caution)
         if self.model.has_equality and self._violations % (tuned.RESTORATIONS + 1) and self._last is not None:
