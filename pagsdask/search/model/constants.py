@@ -6,7 +6,7 @@ Most were set by regressing the digits gained on random changes of all of them a
 
 # Normal priors on the logarithms of: the Matérn term's inverse squared length; the weights of the linear,
 # bowl and quadratic terms; the noise; and the noise that grows with the distance from the centre.
-PRIOR_MEANS = (0.8, 2.3, 2.0, 0.0, -14.0, -12.0)  # Ripples on a slope and a bowl, and no noise until seen.
+PRIOR_MEANS = (0.8, 3.0, 2.0, 0.0, -14.0, -12.0)  # Ripples on a slope and a bowl, and no noise until seen.
 PRIOR_WIDTHS = (1.0, 1.5, 2.2, 1.7, 5.0, 5.0)  # Narrow, since few trials are easily overfitted.
 VAGUE_WIDTHS = (1.5, 4.0, 4.0, 4.0, 5.0, 5.0)  # Limits must be met exactly, and are often nearly polynomial.
 SCALE_WIDTH, VAGUE_SCALE_WIDTH = 0.7, 1.5  # The same for the logarithm of each axis's scale.
@@ -37,7 +37,7 @@ FAILURE_LIMIT = -0.3  # Failure is 1 and success −1, so a step may have about 
 THIN = 1e-3  # A band this narrow, for the values that its output takes, is an equality.
 
 # The trust region. Radii are for each variable, and are multiplied by √N.
-RADIUS, MOST_RADIUS, LEAST_RADIUS = 0.17, 0.3, 1e-8  # Wide enough to see past ripples.
+RADIUS, MOST_RADIUS, LEAST_RADIUS = 0.17, 0.42, 1e-8  # Wide enough to see past ripples.
 DESIGN_STEP, NEAR_FACE = 0.42, 0.3  # First steps are long, so that noise hardly tilts the first slope.
 FIRST_SPREAD = (0.6, 1.5)  # Of the radius, for the further points of a wide first round.
 NEAR_ZERO = 0.01  # A value within this of 0 sets the scale of its axis.
@@ -71,7 +71,7 @@ CAPACITY, MOST_REGIONS = 14, 8  # Slots for each variable. More teach one model 
 
 # Sharing the trials among regions.
 WINDOW, EXTRA_WINDOW, WINDOW_ROUNDS = 2, 10, 3  # Gains are judged over 2N + 10 trials, or three rounds.
-SLIGHT_GAIN, SLIGHT_SHARE = 1e-3, 1e-2  # Of the typical gap, and of the value: time to look elsewhere too.
+SLIGHT_GAIN, SLIGHT_SHARE = 3e-4, 3e-3  # Of the typical gap, and of the value: time to look elsewhere too.
 HOPELESS_GAIN = 0.1  # A window that gains this share of the way to the leader will not get there.
 SPENT_WINDOWS, SAME_BASIN = 3, 0.05  # A region ends after so many with no gain, or this near a better one.
 LEADER_SHARE, NOISY_LEADER_SHARE = 0.3, 0.7  # For a leader that has slowed. Noise needs trials to average.
