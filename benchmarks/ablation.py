@@ -10,7 +10,8 @@ from benchmarks import bbob
 from benchmarks.genopt import trials_to_solve
 from benchmarks.scoring import CLASSES, cost, ours, print_header, print_row, score_class
 from pagsdask.problem.domain import Domain
-from pagsdask.search.portfolio.search import AutoSearch
+from pagsdask.search.portfolio.models import Models
+from pagsdask.search.portfolio.search import STRATEGIES, AutoSearch
 from pagsdask.search.portfolio.strategies import Descents, Evolution, Hops, Scans
 
 
@@ -22,12 +23,17 @@ class Variant:
         return AutoSearch(domain, seed, **self.changes)
 
 
+def without(left_out: type) -> Variant:
+    return Variant({"strategies": [kind for kind in STRATEGIES if kind is not left_out]})
+
+
 VARIANTS = {
     "all parts": Variant(),
-    "no descents": Variant({"strategies": (Evolution, Scans, Hops)}),
-    "no CMA-ES": Variant({"strategies": (Descents, Scans, Hops)}),
-    "no axis scans": Variant({"strategies": (Descents, Evolution, Hops)}),
-    "no hops": Variant({"strategies": (Descents, Evolution, Scans)}),
+    "no models": without(Models),
+    "no descents": without(Descents),
+    "no CMA-ES": without(Evolution),
+    "no axis scans": without(Scans),
+    "no hops": without(Hops),
     "r fixed at 3": Variant({"schedule": lambda idle, dimension: 3.0}),
     "r fixed at 1,000 (blind sampling)": Variant({"schedule": lambda idle, dimension: 1000.0}),
 }
@@ -37,12 +43,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--functions", type=int, default=20, help="of each GKLS class up to 4-D")
     parser.add_argument("--instances", type=int, default=3, help="of each BBOB function, at N = 5")
+    parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(VARIANTS))
     arguments = parser.parse_args()
     print_header(
         "Variant", "GKLS solved", "GKLS trials", "10-D GKLS solved", "BBOB, 500 trials", "BBOB, 5,000 trials"
     )
-    for name, variant in VARIANTS.items():
-        solver = ours(method=variant)
+    for name in arguments.variants:
+        solver = ours(method=(variant := VARIANTS[name]))
         classes = [score_class(solver, *each, arguments.functions) for each in CLASSES if each[0] <= 4]
         solved = [score.solved for scores in classes for score in scores]
         reached = bbob.run_suite(solver, 5, range(1, arguments.instances + 1))

@@ -60,6 +60,7 @@ PENALTY = 300.0  # For a violation, against the cost, each over its spread.
 BOX = 1.5  # A box of so many radii along each axis stands in for the ball under constraints.
 LATTICE_CANDIDATES, LATTICE_ROUNDS, LATTICE_KEPT = 100, 3, 4  # Bound the search among discrete values.
 ROUNDING, LATTICE_REACH = 0.75, 1.5  # Values and radii: a little slack, as no lattice point is where aimed.
+CURVATURE_STEP, LEAST_CURVATURE = 0.1, 1e-4  # Of the radius, and of the largest: for a descent that goes on.
 
 # Many slots.
 AIMED, AIMED_WIDE, AIMED_SHARE = 16, 8, 0.25  # Points chosen one by one. The rest sample around the first.

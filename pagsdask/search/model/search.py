@@ -48,6 +48,11 @@ class ModelSearch:
         tier, best = (FAILED, 0.0) if self._leader is None else self._leader.rank
         return tier == FEASIBLE and abs(best) < tuned.LAST_DIGITS * (self._history.typical - best)
 
+    def curvature(self) -> Floats | None:
+        """At the best trial, as `LocalModel.curvature` gives it."""
+        with np.errstate(all="ignore"):
+            return None if self._leader is None else self._leader.model.curvature(self._leader.radius)
+
     def ask(self, count: int) -> Proposal:
         self._update()
         parts, slots = [np.zeros((0, self._domain.dimension))], count + len(self._owners)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from pagsdask.search.model.search import ModelSearch
 from pagsdask.search.portfolio import constants as tuned
+from pagsdask.search.portfolio.starts import Start
 from pagsdask.search.portfolio.strategies import SharedState, Strategy
 from pagsdask.search.protocol import Searcher
 
@@ -24,7 +25,14 @@ class Models(Strategy):
             self._opening = search.rounds < enough and (search.trials < enough or search.leading)
             self._opening &= not search.at_last_digits
             self.spent = 0
+            if not self._opening and self.shared.router.incumbent is not None:
+                self.shared.starts.push(Start(self.shared.incumbent, tuned.POLISH_RADIUS, search.curvature()))
         return self._opening
+
+    @property
+    def retired(self) -> bool:
+        """Where finite differences work, descents find further basins as fast, in far less time."""
+        return not self._opening and self.shared.smooth and not self.shared.domain.levels.all()
 
     @property
     def leading(self) -> bool:
@@ -39,7 +47,7 @@ class Models(Strategy):
 
     def ready(self, may_launch: bool) -> Sequence[Searcher]:
         router = self.shared.router
-        if not may_launch or (self.shared.smooth and not self.shared.domain.levels.all()):
+        if not may_launch or self.retired:
             return []
         if router.incumbent is not self._followed:
             self._followed = router.incumbent

@@ -80,7 +80,7 @@ class AutoSearch:
             for searcher in searchers:
                 if searcher is self._index:
                     self._adapt_reliability()
-                whole = strategy is self._models and strategy is not None and strategy.opening
+                whole = isinstance(strategy, Models) and strategy.opening
                 part = count if whole else max(self._stride_of(searcher), count // PARTS)
                 proposals.append(self._router.ask(searcher, min(count, part)))
                 if not (given := len(proposals[-1].tickets)):
@@ -94,18 +94,19 @@ class AutoSearch:
         return merged(proposals, self._domain.dimension)
 
     def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> None:
-        model = self._models and self._models.search
+        models = self._models
+        model = None if models is None else models.search
         for delivery in self._router.tell(tickets, outcomes, repeated):
             if delivery.searcher is self._index or delivery.searcher is model:
                 self._shared.starts.add(*delivery.new_trials())
-            if model and delivery.searcher is not model:
-                model.observe(delivery.points, delivery.outcomes)
+            if models is not None and not models.retired and delivery.searcher is not model:
+                models.search.observe(delivery.points, delivery.outcomes)
 
     def absorb(self, points: Floats, outcomes: Outcomes) -> None:
         if len(points):
             self._router.absorb(points, outcomes)
             self._shared.starts.add(points, outcomes)
-            if self._models is not None:
+            if self._models is not None and not self._models.retired:
                 self._models.search.absorb(points, outcomes)
 
     def _adapt_reliability(self) -> None:

@@ -147,7 +147,7 @@ class Descents(Strategy):
 
         from_incumbent = not shared.incumbent.beats(start.trial)
         self._from_incumbents += from_incumbent
-        end = yield from sqp(domain, start.trial, start.radius, give_up)
+        end = yield from sqp(domain, start.trial, start.radius, give_up, start.shape)
         self._from_incumbents -= from_incumbent
         discrete = np.flatnonzero(domain.levels)
         while len(discrete) and not self._nears_minimum(end, start.trial):

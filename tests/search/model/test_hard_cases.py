@@ -32,8 +32,9 @@ def bowl(x):
 def test_inexact_outputs_are_minimised_without_finite_differences(seen):
     result = pg.minimize(seen, [(-1, 1)] * 4, max_trials=300)
     assert np.min([bowl(x) for x in result.trials.x.values[:60]]) < 0.005
-    checks = np.count_nonzero(abs(np.diff(result.trials.x, axis=0)).max(axis=1) < 1e-5)
-    assert checks <= 6
+    # Only the checks of finite differences take such steps outside the model search, two for each check.
+    tiny = abs(np.diff(result.trials.x, axis=0)).max(axis=1) < 1e-5
+    assert 2 <= np.count_nonzero(tiny & (result.trials.phase.values[1:] == "local")) <= 6
 
 
 @pytest.mark.parametrize("total", [1e-7, 1, 3e4, 1e7])
