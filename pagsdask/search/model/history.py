@@ -34,7 +34,7 @@ class History:
         self.merits = np.zeros(0)
         """What ranks the trials of one tier: the objective, or the sum of the scaled violations."""
         self.typical = 0.0
-        """The median of the first feasible values."""
+        """The median of the objective's first values."""
         self._unsettled: list[tuple[Floats, Outcomes, int]] = []
         self._seen: set[bytes] = set()
 
@@ -103,11 +103,8 @@ class History:
             self.tiers[rows] += np.where(feasible | failed, 0, 1 + missing)
             self._weigh_violations(0 if rows.start < _SAMPLE else rows.start)
         if rows.start < _SAMPLE or not self.typical:
-            known = np.sort(
-                self.merits[: self.count][self.tiers[: self.count] == FEASIBLE][
-                    : 2 * self._domain.dimension + 3
-                ]
-            )
+            known = self.objective[: self.count]
+            known = np.sort(known[known == known][: 2 * self._domain.dimension + 3])
             self.typical = float(known[len(known) // 2]) if len(known) else 0.0
 
     def _weigh_violations(self, first: int) -> None:

@@ -46,7 +46,7 @@ class ModelSearch:
     def at_last_digits(self) -> bool:
         """Whether the best value has fallen to a tiny share of what is typical."""
         tier, best = (FAILED, 0.0) if self._leader is None else self._leader.rank
-        return tier == FEASIBLE and abs(best) < tuned.LAST_DIGITS * (self._history.typical - best)
+        return tier == FEASIBLE and abs(best) < tuned.LAST_DIGITS * abs(self._history.typical - best)
 
     def curvature(self) -> Floats | None:
         """At the best trial, as `LocalModel.curvature` gives it."""
@@ -154,7 +154,7 @@ class ModelSearch:
         gain, (tier, merit), (_, best) = region.gain(region.window), region.rank, self._leader.rank
         if tier != FEASIBLE:
             return gain > (0 if tier == FAILED else tuned.HOPELESS_GAIN * merit)
-        slight = min(tuned.SLIGHT_GAIN * (self._history.typical - best), tuned.SLIGHT_SHARE * abs(best))
+        slight = min(tuned.SLIGHT_GAIN * abs(self._history.typical - best), tuned.SLIGHT_SHARE * abs(best))
         return gain > max(slight, tuned.HOPELESS_GAIN * (merit - best), 0)
 
     def _is_lost(self, region: Region) -> bool:
