@@ -82,7 +82,7 @@ class Monitor:
         if table.nfev >= (self._limits.max_trials or sys.maxsize):
             self.stop("max_trials")
         if self._belief is not None and table.feasible:
-            if self._belief.out_of_patience(table):
+            if self.reason is None and self._belief.out_of_patience(table):
                 self.stop("patience")
         elif self._patience is not None and self._patience.over(table):
             self.stop("patience")
@@ -175,7 +175,7 @@ class Monitor:
             self.fail(ValueError(table.unit_conflict))
 
     def _check_target(self) -> None:
-        if self._belief is not None and self._belief.on_target(self.table):
+        if self._belief is not None and self.reason is None and self._belief.on_target(self.table):
             self.stop("target")
         if (
             self.target > -math.inf

@@ -77,7 +77,6 @@ class Result:
         # A callback gets a new Result for each trial, so estimates wait until they are needed.
         if not (table.statement.noisy and self.feasible):
             self._best, self._belief = table.best, None
-            self.x, self.fun = self.x, self.fun
 
     @cached_property
     def _belief(self) -> "Estimate | None":

@@ -148,3 +148,15 @@ def test_a_mistake_gets_a_message_and_changes_nothing(command, line):
     assert MISTAKES[line] in complaints
     assert command("ask hand.toml --pending") == before
     assert not Path("absent.ckpt").exists()
+
+
+def test_a_fit_by_hand_is_told_residuals(command):
+    Path("fit.toml").write_text(
+        'format = 2\n[objective]\nfit = true\n[variables]\na = [0, 4]\n[run]\ncheckpoint = "fit.ckpt"\n'
+    )
+    for _ in range(6):
+        (trial,) = json.loads(command("ask fit.toml --json")[1])["trials"]
+        a = trial["x"]["a"]
+        assert command(f"tell fit.toml {trial['number']} {a - 1:.9f} {a - 2:.9f}")[0] == 0
+    result = pg.load("fit.ckpt")
+    assert (result.x["a"], result.stderr["a"]) == pytest.approx((1.5, 0.5), rel=1e-3)

@@ -47,7 +47,9 @@ def standard_errors(points: Floats, vectors: Sequence[Floats], zeros: Floats) ->
     )
     # An error wider than the box says no more than the bounds did.
     errors[(squares[:, ~seen].sum(axis=1) > tuned.SIGNIFICANT**2 * variances) | (errors > 1)] = np.inf
-    if vague.any() or len(points) < size + 3:
+    # Far trials alone are no ground for blaming the data.
+    near = np.count_nonzero(np.linalg.norm((points - points[0]) / sides, axis=1) < tuned.NEAR)
+    if vague.any() or len(points) < size + 3 or (np.isinf(errors).any() and near <= size):
         return np.full(size, np.nan), _FEW_TRIALS
     return errors, "there are no more residuals than parameters, which leaves none to measure the scatter"
 

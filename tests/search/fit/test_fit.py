@@ -1,13 +1,13 @@
 """`fit`: its search, its standard errors, and the ways to run and store it."""
 
-import warnings
-
 import numpy as np
 import pytest
 from scipy.optimize import curve_fit, least_squares, minimize
 
 import pagsdask as pg
 from pagsdask.cli.run_file import read_run_file
+
+pytestmark = pytest.mark.filterwarnings("error:The data do not determine")
 
 TIMES = np.linspace(0, 4, 30)
 NOISE = np.random.default_rng(3).normal(0, 0.02, len(TIMES))
@@ -157,9 +157,7 @@ def test_the_best_may_lie_on_a_bound():
 )
 def test_constraints_are_met(constraint, trials):
     on_it = minimize(lambda x: (misfit([x[0], x[1], 2.7 - x[0]]) ** 2).sum(), [2, 1]).fun
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        result = pg.fit(misfit, BOUNDS, constraints=constraint, max_trials=trials)
+    result = pg.fit(misfit, BOUNDS, constraints=constraint, max_trials=trials)
     assert result.fun == pytest.approx(on_it, rel=0.01)
     assert callable(constraint) or result.trials["feasible"].all()
 
@@ -199,9 +197,7 @@ def test_every_runner_keeps_the_residuals(options):
     def residuals(x):
         return x[..., :1] * np.exp(-x[..., 1:2] * times) + x[..., 2:] - data
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The data do not determine")
-        trials = pg.fit(residuals, BOUNDS, max_trials=40, **options).trials
+    trials = pg.fit(residuals, BOUNDS, max_trials=40, **options).trials
     np.testing.assert_allclose(trials["residuals"], residuals(trials["x"].values), atol=1e-14)
     np.testing.assert_allclose(trials["fun"], (trials["residuals"] ** 2).sum("residual"))
 
@@ -278,3 +274,29 @@ max_trials = 12
         {"a": (0, 5), "b": (0, 5)}, fit=True, objective=["total - 4", "gap"], known=result
     ).result()
     assert moved.residuals.tolist() == [moved.outputs["total"] - 4, moved.outputs["gap"]]
+
+
+@pytest.mark.parametrize("size", [1e-120, 1e120])
+def test_the_size_of_the_residuals_does_not_matter(size):
+    result = pg.fit(lambda x: size * misfit(x), BOUNDS, max_trials=30)
+    np.testing.assert_allclose(result.x, BEST, rtol=1e-4)
+    np.testing.assert_allclose(result.stderr, np.sqrt(np.diag(COVARIANCE)), rtol=2e-3)
+
+
+def test_constant_residuals_determine_nothing():
+    with pytest.warns(UserWarning, match="do not determine x0, x1 and x2"):
+        assert pg.fit(lambda x: np.ones(5), BOUNDS, max_trials=60).nfev == 60
+
+
+def test_a_variable_that_does_not_exist_has_no_error():
+    bounds = {
+        "height": (0.5, 6),
+        "rate": (0.1, 4),
+        "base": pg.Choice(["level", "sloping"]),
+        "slope": pg.Real(1, 2, when={"base": "sloping"}),
+    }
+
+    def residuals(x):
+        return misfit([x["height"], x["rate"], 0.4]) + x.get("slope", 0) * TIMES
+
+    assert list(pg.fit(residuals, bounds, max_trials=100).stderr) == ["height", "rate", "base"]
