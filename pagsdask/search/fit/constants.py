@@ -62,6 +62,8 @@ REPLAYED = 500  # Earlier trials that are gone through one by one.
 ERROR_BENDS = (1e4, 100.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 1e-3)
 ERROR_NOISES = (0.0, 1e-11, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)  # As lengths.
 ERROR_UNEXPLAINED = 10.0  # Only the slopes at the centre matter here, so far trials count for less.
-NEAR = 0.03  # It takes N trials this near to say that the data do not determine a parameter.
+NEAR = (
+    0.03  # It takes trials this near, in every direction, to say that the data do not determine a parameter.
+)
 SIGNIFICANT = 3.0  # An effect counts if it is so many times its own error.
 VAGUE = 0.03  # An error above this share of the largest effect means too few trials, not too few data.

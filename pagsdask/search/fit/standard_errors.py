@@ -47,11 +47,21 @@ def standard_errors(points: Floats, vectors: Sequence[Floats], zeros: Floats) ->
     )
     # An error wider than the box says no more than the bounds did.
     errors[(squares[:, ~seen].sum(axis=1) > tuned.SIGNIFICANT**2 * variances) | (errors > 1)] = np.inf
-    # Far trials alone are no ground for blaming the data.
-    near = np.count_nonzero(np.linalg.norm((points - points[0]) / sides, axis=1) < tuned.NEAR)
-    if vague.any() or len(points) < size + 3 or (np.isinf(errors).any() and near <= size):
+    if (
+        vague.any()
+        or len(points) < size + 3
+        or (np.isinf(errors).any() and not _is_surrounded((points - points[0]) / sides))
+    ):
         return np.full(size, np.nan), _FEW_TRIALS
     return errors, "there are no more residuals than parameters, which leaves none to measure the scatter"
+
+
+def _is_surrounded(offsets: Floats) -> bool:
+    """Whether near trials lie in every direction. Without them there is no ground for blaming the data."""
+    lengths = np.linalg.norm(offsets, axis=1)
+    near = (lengths > 0) & (lengths < tuned.NEAR)
+    directions = offsets[near] / lengths[near, None]
+    return bool(np.linalg.eigvalsh(directions.T @ directions)[0] > tuned.COVERED)
 
 
 def _model(points: Floats, vectors: Sequence[Floats], sides: Floats) -> ResidualModel:
@@ -80,6 +90,7 @@ def _spread(offsets: Floats) -> Ints:
                 ]
                 chosen.append(rows[places])
                 rows, far = np.delete(rows, places), far + len(places) * (decade >= -2)
-        if far >= 3 * size + 3:
+        # Trials a whole side away may lie on a plateau, and would pass for noise.
+        if far >= (3 if decade < -1 else 1) * (size + 1):
             break
     return np.concatenate(chosen)
