@@ -1,7 +1,8 @@
-"""How long each plot takes at a million trials, beside a plain scatter plot of the same trials."""
+"""How long each plot and the report take at a million trials, beside a plain scatter plot of them."""
 
 import argparse
 import io
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -44,6 +45,14 @@ def main() -> None:
         keep = arguments.pictures and arguments.pictures / f"{kind}.png"
         taken = seconds(lambda figure, kind=kind, result=result: result.plot(kind, ax=figure), keep)
         print(f"{kind:12} {taken:5.2f} s  {taken / plain:5.2f} of that")
+    with tempfile.TemporaryDirectory() as folder:
+        for name, result in (("report", single), ("front report", several)):
+            started, path = time.process_time(), Path(arguments.pictures or folder) / f"{name}.html"
+            result.report(path)
+            taken = time.process_time() - started
+            print(
+                f"{name:12} {taken:5.2f} s  {taken / plain:5.2f} of that, {path.stat().st_size / 1e6:.1f} MB"
+            )
 
 
 if __name__ == "__main__":

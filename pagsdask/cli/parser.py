@@ -115,7 +115,10 @@ def _tell(command: _Parser) -> None:
     _run_file(command)
     command.add_argument("trial", type=number, metavar="TRIAL", help="the number that ask gave")
     command.add_argument(
-        "values", nargs="*", metavar="VALUE", help="a number, or NAME=NUMBER for each output"
+        "values",
+        nargs="*",
+        metavar="VALUE",
+        help="a number, one for each residual of a fit, or NAME=NUMBER for each output",
     )
     command.add_argument("--failed", action="store_true", help="the trial gave no result")
     _checkpoint(command)

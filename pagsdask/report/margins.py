@@ -44,7 +44,11 @@ def margins(ax: Any, trials: Trials, constraint: Any = None) -> None:
         rows = np.flatnonzero(np.isfinite(values))
         across = np.log1p(rows) if ax.get_xscale() != "linear" else rows.astype(float)
         rows = rows[distinct(across, np.arcsinh(values[rows] / (size if alone else 1)), 200)]
-        look = {"s": style.marker_area(len(rows) * len(labels)), "lw": 0, "rasterized": len(rows) > 5000}
+        look: dict[str, Any] = {
+            "s": style.marker_area(len(rows) * len(labels)),
+            "lw": 0,
+            "rasterized": len(rows) > 5000,
+        }
         if alone:
             for name, colour in (("met", style.BLUE), ("violated", style.GREY)):
                 own = rows[(values[rows] >= 0) == (name == "met")]
@@ -56,7 +60,7 @@ def margins(ax: Any, trials: Trials, constraint: Any = None) -> None:
             }
             ax.scatter(rows, values[rows], label=style.label(label), **look)
         if not trials.several and len(trials.best):
-            name = "best" if label == labels[-1] else None
+            name = "best" if label == labels[-1] else ""
             ax.scatter(trials.best, values[trials.best], s=130, c=style.RED, marker="*", zorder=3, label=name)
         drawn.append(values[rows] / (size if alone else 1))
     if abs(np.concatenate(drawn)).max(initial=0) > 10:

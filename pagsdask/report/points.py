@@ -29,7 +29,9 @@ def section(ax: Any, trials: Trials, variables: Any = None) -> None:
 
     def visible(rows: Ints) -> Ints:
         rows = _on(up, _on(across, rows))
-        return rows[distinct(*(axis.heights(axis.values[rows]) for axis in axes), _SECTION_CELLS)[::-1]]
+        return rows[
+            distinct(across.heights(across.values[rows]), up.heights(up.values[rows]), _SECTION_CELLS)[::-1]
+        ]
 
     def draw(rows: Ints, **look: Any) -> None:
         if len(rows):

@@ -15,7 +15,7 @@ from pagsdask.problem.statement import Statement
 _LARGEST = 1e150
 # Of the unit cube. A trial this near another tells nothing new about the box as a whole.
 _NEAREST = 0.02
-_MOST_CANDIDATES = 5000
+_MOST_CANDIDATES, _MOST_COORDINATES = 5000, 500_000
 
 
 class Trials:
@@ -110,7 +110,8 @@ class Trials:
         if not len(rows):
             return rows
         first = self.reference if self.reference is not None and self.reference in rows else rows[0]
-        rows = np.append(first, rows[evenly(len(rows), _MOST_CANDIDATES)])
+        candidates = min(_MOST_CANDIDATES, _MOST_COORDINATES // len(self.space))
+        rows = np.append(first, rows[evenly(len(rows), candidates)])
         points, ordered = self.space.encode(self.x[rows]), self.space.domain().ordered
         taken, squares = [0], np.full(len(rows), np.inf)
         while len(taken) < most:

@@ -21,6 +21,7 @@ from pagsdask.report.style import (
 from pagsdask.report.trials import Trials, distinct, shares
 
 _LOG_FROM_RATIO = 1000
+_SPREAD_TRIALS = 30
 _LOG_FROM_TAIL = 100
 _NEARLY_ZERO = 1e-6
 _HYPERVOLUME_STEPS = 60
@@ -80,7 +81,9 @@ def front(ax: Any, trials: Trials, criteria: Any = None) -> None:
 def value_scale(trials: Trials) -> tuple[bool, list[float]]:
     """For the objective against trials: whether a log scale suits it, and otherwise its limits."""
     values, sign = trials.cost[trials.feasible, 0], trials.signs[0]
-    low, high = usual_range(values, trials.cost[trials.best, 0])
+    # Most trials may crowd around the best, so what is usual is judged by those that lie far apart.
+    apart = trials.cost[trials.spread(trials.feasible, _SPREAD_TRIALS), 0]
+    low, high = float(values.min()), usual_range(np.append(apart, values.min()), apart[:1])[1]
     log = bool(sign > 0 and low > 0 and high > _LOG_FROM_RATIO * low)
     # The descent is the subject, so the worst trials may fall outside.
     high = min(high, max(values[0], np.quantile(values, 0.75), trials.cost[trials.best[0], 0]))

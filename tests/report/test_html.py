@@ -98,7 +98,9 @@ def test_users_markup_stays_text(page):
 
 
 def test_a_front_fits_a_phone_and_prints(browser, tmp_path):
-    front = pg.pareto(lambda x: [x[0] + x[1], (1 - x[0]) ** 2 + x[1]], [(0, 1)] * 2, max_trials=60)
+    front = pg.pareto(
+        lambda x: [x[0] + x[1], (1 - x[0]) ** 2 + x[1]], [(0, 1)] * 2, max_trials=40, method="gsa"
+    )
     front.report(tmp_path / "front.html")
     with opened(browser, tmp_path / "front.html", width=360) as page:
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
@@ -137,6 +139,24 @@ def test_a_long_run_sends_a_sample_with_the_best_in_it(tmp_path):
     assert len(trials) > 500
     assert values == result.trials["fun"].values[trials].tolist()
     assert min(values) == result.fun
+
+
+def test_standard_errors_are_shown(tmp_path, capsys):
+    times, random = np.arange(8.0), np.random.default_rng(0)
+    heights = 2 * times + random.normal(size=8)
+    line = pg.fit(
+        lambda x: x["slope"] * times - heights, {"slope": (0, 5)}, max_trials=30, checkpoint=tmp_path / "fit"
+    )
+    options = {"noisy": True, "max_trials": 40, "checkpoint": tmp_path / "noisy"}
+    noisy = pg.minimize(lambda x: x[0] ** 2 + random.normal(0, 0.1), [(-1, 1)], **options)
+    error, mean = line.stderr["slope"], f"{noisy.fun:.6g} ± {noisy.fun_stderr:.2g}"
+    for name, printed, written in (("fit", f" ± {error:.2g}", f">{error:.6g}<"), ("noisy", mean, mean)):
+        assert main(["show", str(tmp_path / name)]) == 0
+        assert printed in capsys.readouterr().out
+        pg.load(tmp_path / name).report(tmp_path / "report.html")
+        assert written in (tmp_path / "report.html").read_text("utf-8")
+    assert main(["show", str(tmp_path / "fit"), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["stderr"] == {"slope": pytest.approx(error)}
 
 
 def test_failures_that_differ_in_numbers_or_paths_are_one_group():

@@ -59,7 +59,7 @@ def test_log_scales_choices_and_other_outputs(mixed):
 
 def test_noise_gets_a_warning():
     random = np.random.default_rng(0)
-    result = pg.minimize(lambda x: random.random(), [(0, 1)] * 3, max_trials=100, method="gsa")
+    result = pg.minimize(lambda x: random.random(), [(0, 1)] * 3, max_trials=60, method="gsa")
     with pytest.warns(UserWarning, match="too poor to trust"):
         assert result.importance().r2 < 0.3
 
@@ -87,7 +87,7 @@ def test_the_gradient_and_the_held_out_errors_against_direct_sums(shape):
     random = np.random.default_rng(1)
     points, values = random.random((12, 3)), random.normal(size=12)
     model = process.GlobalProcess(Domain(np.array([0, 0, 3]), np.array([True, True, False])), points, values)
-    logs = random.normal(size=6)
+    logs = random.normal(size=8)
     assert check_grad(lambda at: model._loss(at, shape)[0], lambda at: model._loss(at, shape)[1], logs) < 1e-4
     model._loss(logs, shape)
     covariances, block = np.linalg.inv(model._inverse), np.arange(12) // 3

@@ -79,7 +79,7 @@ class View:
         result = result_of(table, self.follower.reason)
         trials = Trials(result.trials)
         self._tally, self._answer = summary.tally_text(trials), summary.table_lines(result, trials)
-        groups = grouped(*(trials.dataset[name].values for name in ("error", "status")), trials.failed)
+        groups = grouped(trials.dataset["error"].values, trials.dataset["status"].values, trials.failed)
         self._failures = [f"  {len(rows):,} × {message}" for message, rows in groups]
         self._note_times(table)
 

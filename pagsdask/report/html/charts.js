@@ -14,7 +14,7 @@ function asLabel(text) {
 }
 
 function axis(title, more) {
-  const look = { automargin: true, zeroline: false, gridcolor: "#eee", exponentformat: "e" };
+  const look = { automargin: true, zeroline: false, gridcolor: "#eee", exponentformat: "e", minorloglabels: "complete" };
   return { title: { text: asLabel(title), standoff: 8 }, type: "linear", ...look, ...more };
 }
 
@@ -58,8 +58,10 @@ function nearTheFront(column) {
   const [low, high] = [Math.min(...values), Math.max(...values)];
   if (column.kind !== "criterion" || low === high) return {};
   const sign = report.signs[columns.filter((one) => one.kind === "criterion").indexOf(column)];
-  const [below, above] = sign > 0 ? [0.05, 0.4] : [0.4, 0.05];
-  return { range: [low - below * (high - low), high + above * (high - low)] };
+  const [all, span] = [column.values.filter((value) => value !== null), high - low];
+  const from = sign > 0 ? low : Math.max(low - 0.4 * span, Math.min(...all));
+  const to = sign > 0 ? Math.min(high + 0.4 * span, Math.max(...all)) : high;
+  return { range: [from - 0.05 * span, to + 0.05 * span] };
 }
 
 const DRAWINGS = {
@@ -73,13 +75,13 @@ const DRAWINGS = {
       const look = { mode: "markers", hoverinfo: "none", marker: { size, ...marker } };
       return { name, x: at(across, rows), y: at(up, rows), customdata: rows, ...look };
     };
-    const feasible = rowsWith("feasible").filter(placed);
+    const feasible = rowsWith("feasible", ...(chart.ranked ? ["front"] : [])).filter(placed);
     const ranked = chart.ranked && feasible.length;
     const colour = ranked ? colouredByRank(feasible) : { color: chart.steps || chart.front ? paleBlue : blue };
     const best = allRows.filter((row) => trialColumn.values[row] === report.best);
     const line = { mode: "lines", hoverinfo: "skip", line: { shape: "hv", color: blue, width: 2 } };
     const traces = [
-      dots("infeasible", rowsWith("infeasible"), { color: grey, symbol: "circle-open" }),
+      dots("infeasible", rowsWith("infeasible"), { color: grey }),
       dots("failed", rowsWith("failed", "timed out"), { color: orange, symbol: "x" }),
       dots("feasible", feasible, colour),
       ...(chart.steps ? [{ name: "best so far", x: chart.steps.x.map(trialPlace), y: chart.steps.y, ...line }] : []),

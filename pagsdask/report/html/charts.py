@@ -60,7 +60,10 @@ class Charts:
             # Far from the limit the size of a margin says little, and a few would flatten the rest.
             reach, values = 3 * usual_size(self._trials, label), self._trials.margins[label]
             if len(values := values[np.isfinite(values)]):
-                limits = style.padded(max(min(values.min(), 0), -reach), min(max(values.max(), 0), reach))
+                ends = [0, *np.clip([values.min(), values.max()], -reach, reach)]
+                if self._trials.reference is not None:
+                    ends.append(self._trials.margins[label][self._trials.reference])
+                limits = style.padded(np.nanmin(ends), np.nanmax(ends))
                 charts.append(self._add("trials", x=0, y=place, limits=limits, zero=True))
         return tag("div", *charts, class_="grid")
 
@@ -116,7 +119,8 @@ class Charts:
             charts.append(chart)
         about = (
             f"What the model expects if one variable moves away from trial {model.row:,}, the star, and the "
-            "others stay. The band is two standard deviations either way. Constraints are not shown."
+            "others stay. The band is two standard deviations either way. Constraints are not shown. "
+            + model.doubt
         )
         return joined(
             [tag("h3", f"Slices of {model.name}"), note(about), tag("div", *charts, class_="grid small")]

@@ -21,7 +21,7 @@ _LONGEST_TEXT = 200
 
 def sample(trials: Trials) -> tuple[Ints, list[dict[str, Any]]]:
     """The rows, and their columns. Each has a `name`, a `kind` and `values`, which index `texts` if any."""
-    most = _MOST_ROWS
+    most = min(_MOST_ROWS, _MOST_BYTES // (10 * len(trials.space)))
     while True:
         rows = _chosen(trials, most)
         columns = _columns(trials, rows)

@@ -11,7 +11,8 @@ from pagsdask.report.trials import Trials, evenly
 
 # A fit costs the cube of this.
 _MOST_TRIALS = 300
-_SAMPLES = 1024
+# Each variable takes so many predictions, or fewer if there are hundreds of variables.
+_SAMPLES, _MOST_PREDICTIONS = 1024, 60_000
 _SLICE_POINTS = 60
 _FEWEST_TRIALS = 3
 _TRUSTED_R2 = 0.7
@@ -121,7 +122,9 @@ class Model:
         """Two independent sets of points that fill the cube evenly."""
         from scipy.stats import qmc
 
-        return np.hsplit(qmc.Sobol(2 * len(self._space.free), rng=0).random(_SAMPLES), 2)
+        axes = len(self._space.free)
+        count = min(_SAMPLES, 1 << (_MOST_PREDICTIONS // axes).bit_length())
+        return np.hsplit(qmc.Sobol(2 * axes, rng=0).random(count), 2)
 
     def _allowed(self, points: Floats) -> Floats:
         """As trials have them: on the grids, and with inactive variables at rest."""

@@ -1,8 +1,9 @@
 """A Gaussian process over the whole unit cube, fitted once by maximum a posteriori.
 
-Its covariance is a stationary term with a length for each axis, plus a linear term and noise. The first is
-Matérn 5/2 or squared exponential, whichever explains the values better. Rasmussen and Williams, sections 2.2,
-4.2 and 5.4. The searches' own process is built for steps near one point instead.
+Its covariance has four terms: a stationary one with a length for each axis, a sum of such terms in one axis
+each, a linear one, and noise. The first two are Matérn 5/2 or squared exponential, whichever explains the
+values better. Rasmussen and Williams, sections 2.2, 4.2 and 5.4. The searches' own process is built for steps
+near one point instead.
 """
 
 import math
@@ -13,15 +14,18 @@ import numpy as np
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
 
-# For the logarithms of the stationary, linear and noise variances and of each length: the prior's mean and
-# deviation, and the limits. Values have variance 1. The priors are wide, so that an idle axis can drop out.
-_PRIOR_MEANS, _PRIOR_WIDTHS = (0.0, 0.0, -7.0, 0.0), (3.0, 3.0, 5.0, 2.0)
-_LEAST, _MOST = (-12.0, -12.0, -14.0, -4.0), (8.0, 8.0, 1.0, 6.0)
+# For the logarithms of the stationary, linear, noise and additive variances, of the additive length and of
+# each axis's length: the prior's mean and deviation, and the limits. Values have variance 1. The priors are
+# wide, so that an idle axis can drop out.
+_PRIOR_MEANS, _PRIOR_WIDTHS = (0.0, 0.0, -7.0, 0.0, -1.0, 0.0), (3.0, 3.0, 5.0, 3.0, 1.0, 2.0)
+_LEAST, _MOST = (-12.0, -12.0, -14.0, -12.0, -3.0, -4.0), (8.0, 8.0, 1.0, 8.0, 2.0, 6.0)
 # The likelihood often has two peaks, "all is signal" and "much is noise", so the fit starts near each.
 _FIRST_LENGTHS = (0.15, 1.0)
 _STEPS = 40
 _MEAN_VARIANCE = 4.0
-_TERMS = 3
+_TERMS = 5
+# The additive term costs as much for each axis as the rest does in all, so more axes go without it.
+_MOST_ADDITIVE_AXES = 12
 
 
 class GlobalProcess:
@@ -33,13 +37,18 @@ class GlobalProcess:
         self._coordinates = Coordinates(domain, points)
         self._inputs, self._values = self._coordinates(points), values
         self._products = self._inputs @ self._inputs.T
+        ordered = int(domain.ordered.sum())
+        self._additive_axes = ordered if 1 < ordered <= _MOST_ADDITIVE_AXES else 0
+        self._axis_squares = self._squares_by_axis(self._inputs)
 
         def each(terms: tuple[float, ...]) -> Floats:
             return np.append(terms[:_TERMS], np.full(domain.dimension, terms[_TERMS]))
 
         self._prior = each(_PRIOR_MEANS), each(_PRIOR_WIDTHS)
         limits = np.column_stack((each(_LEAST), each(_MOST)))
-        starts = [each((0, -2, -5, math.log(one * math.sqrt(domain.dimension)))) for one in _FIRST_LENGTHS]
+        starts = [
+            each((0, -2, -5, -1, -1.5, math.log(one * math.sqrt(domain.dimension)))) for one in _FIRST_LENGTHS
+        ]
         options = {"maxfun": _STEPS, "ftol": 1e-5}
         fits = [
             (minimize(self._loss, start, (shape,), jac=True, bounds=limits, options=options), shape)
@@ -56,7 +65,12 @@ class GlobalProcess:
         """Of the function itself, without its noise."""
         inputs = self._coordinates(points)
         explained = ((self._covariances(inputs) @ self._inverse_root.T) ** 2).sum(axis=1)
-        prior = self._size + self._linear * (inputs**2).sum(axis=1) + _MEAN_VARIANCE
+        prior = (
+            self._size
+            + self._additive * self._additive_axes
+            + self._linear * (inputs**2).sum(axis=1)
+            + _MEAN_VARIANCE
+        )
         return np.sqrt(np.maximum(prior - explained, 0))
 
     def held_out_errors(self, together: Bools) -> Floats:
@@ -72,28 +86,38 @@ class GlobalProcess:
 
     def _covariances(self, inputs: Floats) -> Floats:
         near = self._shape(square_distances(inputs / self._lengths, self._inputs / self._lengths))[0]
-        return self._size * near + self._linear * inputs @ self._inputs.T + _MEAN_VARIANCE
+        summed = self._shape(self._squares_by_axis(inputs) / self._additive_length**2)[0].sum(axis=0)
+        linear = self._linear * inputs @ self._inputs.T
+        return self._size * near + self._additive * summed + linear + _MEAN_VARIANCE
+
+    def _squares_by_axis(self, inputs: Floats) -> Floats:
+        axes = slice(self._additive_axes)
+        return (inputs.T[axes, :, None] - self._inputs.T[axes, None, :]) ** 2
 
     def _loss(self, logs: Floats, shape: Callable[[Floats], tuple[Floats, Floats]]) -> tuple[float, Floats]:
         """Take on these hyperparameters, and return minus their log posterior with its gradient."""
         from scipy.linalg import cholesky, lapack
 
-        self._size, self._linear, noise = np.exp(logs[:_TERMS])
+        self._size, self._linear, noise, self._additive, self._additive_length = np.exp(logs[:_TERMS])
         self._lengths = np.exp(logs[_TERMS:])[self._coordinates.axes]
         scaled = self._inputs / self._lengths
         near, slopes = shape(square_distances(scaled, scaled))
         near, linear = self._size * near, self._linear * self._products
+        axis_squares = self._axis_squares / self._additive_length**2
+        summed, summed_slopes = shape(axis_squares)
+        summed = self._additive * summed.sum(axis=0)
         # The second term keeps the matrix positive in spite of rounding.
-        nugget = noise + 1e-10 * (self._size + linear.max())
-        root = cholesky(near + linear + _MEAN_VARIANCE + nugget * np.eye(len(near)), lower=True)
+        nugget = noise + 1e-10 * (self._size + summed.max() + linear.max())
+        root = cholesky(near + summed + linear + _MEAN_VARIANCE + nugget * np.eye(len(near)), lower=True)
         self._inverse_root = lapack.dtrtri(root, lower=True)[0]
         self._inverse = self._inverse_root.T @ self._inverse_root
         self._weights = self._inverse @ self._values
         pull = (self._inverse - np.outer(self._weights, self._weights)) / 2
         by_pair = self._size * pull * slopes
         by_input = 2 * (by_pair.sum(axis=1) @ scaled**2 - (scaled * (by_pair @ scaled)).sum(axis=0))
-        by_terms = np.vdot(pull, near), np.vdot(pull, linear), noise * pull.trace()
-        gradient = np.append(by_terms, np.bincount(self._coordinates.axes, by_input))
+        by_terms = np.vdot(pull, near), np.vdot(pull, linear), noise * pull.trace(), np.vdot(pull, summed)
+        by_length = self._additive * np.vdot(pull, (summed_slopes * axis_squares).sum(axis=0))
+        gradient = np.append((*by_terms, by_length), np.bincount(self._coordinates.axes, by_input))
         means, widths = self._prior
         surprise = (logs - means) / widths
         loss = self._values @ self._weights / 2 + np.log(root.diagonal()).sum() + surprise @ surprise / 2
