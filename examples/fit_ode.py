@@ -24,8 +24,8 @@ def log_counts(rates: dict[str, float]) -> np.ndarray:
     return odeint(slope, np.log([30.0, 4.0]), YEARS, rtol=1e-9, atol=1e-9, mxstep=5000)
 
 
-def misfit(rates: dict[str, float], observed: np.ndarray) -> float:
-    return float(np.sqrt(np.mean((log_counts(rates) - observed) ** 2)))
+def residuals(rates: dict[str, float], observed: np.ndarray) -> np.ndarray:
+    return (log_counts(rates) - observed).ravel()
 
 
 def main() -> None:
@@ -36,11 +36,12 @@ def main() -> None:
         "death": pg.Real(0.2, 2, log=True),
         "growth": pg.Real(0.01, 0.1, log=True),
     }
-    result = pg.minimize(misfit, bounds, args=(observed,), max_trials=800)
+    result = pg.fit(residuals, bounds, args=(observed,), max_trials=400)
 
-    print(f"misfit {result.fun:.4f} after {result.nfev} trials; the noise is {NOISE}")
+    misfit = np.sqrt(np.mean(result.residuals**2))
+    print(f"misfit {misfit:.4f} after {result.nfev} trials; the noise is {NOISE}")
     for name, rate in result.x.items():
-        print(f"{name:10} {rate:.4f}  (true {TRUE_RATES[name]})")
+        print(f"{name:10} {rate:.4f}  (true {TRUE_RATES[name]})  standard error {result.stderr[name]:.2g}")
 
 
 if __name__ == "__main__":

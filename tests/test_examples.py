@@ -3,10 +3,14 @@
 import ast
 import itertools
 import json
+import os
 import re
 import runpy
 import shutil
+import subprocess
+import sys
 import tempfile
+import tomllib
 
 import nbformat
 import numpy as np
@@ -25,6 +29,7 @@ from tests.processes import environment, numbers_in, python, script
 
 EXAMPLES, GRAPHS = ROOT / "examples", ROOT / "graphs"
 PAGES = ["README.md", "examples/README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
+TUTORIAL = "docs/tutorial.md"
 SIMULATOR = {"NUMBA_ENABLE_CUDASIM": "1"}
 
 
@@ -178,8 +183,9 @@ def test_the_manuals_python_runs(tmp_path, page):
 
 
 def test_the_manuals_run_files_are_valid(tmp_path):
-    """A fragment is checked as part of a file with six variables. The README's file is run instead."""
-    texts = [text for page in PAGES[1:] for text in blocks(page, "toml")]
+    """A fragment is checked as part of a file with six variables. The README and the tutorial are run."""
+    pages = [page for page in PAGES if page not in ("README.md", TUTORIAL)]
+    texts = [text for page in pages for text in blocks(page, "toml")]
     assert texts
     variables = "".join(f"{name} = [0, 1]\n" for name in ("radius", *"abcde"))
     (tmp_path / "gear.inp").write_text("{radius} {teeth}")
@@ -216,6 +222,31 @@ def test_the_readmes_filter(tmp_path, monkeypatch):
     gain = -20 * np.log10(abs(1 + s * inductance / 8 + s**2 * inductance * capacitance))
     assert len(trials) == 15
     assert trials["stopped"].tolist() == pytest.approx(gain.tolist(), abs=0.01)
+
+
+@pytest.mark.slurm
+def test_the_tutorial(tmp_path, site):  # noqa: F811
+    """Its commands as they stand, in one shell. The site's settings are filled in, as it tells users to."""
+    needs("ccx")
+    (shown,) = blocks(TUTORIAL, "toml")
+    assert tomllib.loads(shown) == tomllib.loads((EXAMPLES / "beam/beam.toml").read_text("utf-8"))
+    for folder in (CONFIGS, EXAMPLES):
+        shutil.copytree(folder, tmp_path / folder.name)
+    settings = yaml.safe_load((CONFIGS / "slurm.yaml").read_text("utf-8")) | site
+    (tmp_path / CONFIGS.name / "slurm.yaml").write_text(yaml.safe_dump(settings))
+    script(tmp_path / "pagsdask", f'exec "{sys.executable}" -m pagsdask "$@"')
+    variables = environment(PATH=f"{tmp_path}{os.pathsep}{os.environ['PATH']}", TMPDIR=str(tmp_path))
+    shell = ["sh", "-ec", "".join(blocks(TUTORIAL, "sh"))]
+    ended = subprocess.run(shell, cwd=tmp_path, env=variables, capture_output=True, encoding="utf-8")
+    assert ended.returncode == 0, ended.stdout + ended.stderr
+    assert ended.stdout.startswith(blocks(TUTORIAL, "console")[0].partition("folder:")[0])
+    trials = pd.read_csv(tmp_path / "study/beam.csv")
+    assert trials["worker"].astype(str).str.startswith("SLURM").tolist() == [False] * 30 + [True] * 30
+    lightest = trials["mass"][trials["feasible"]].min()
+    assert f"mass = {lightest:.6g}" in (tmp_path / "study/beam.html").read_text("utf-8")
+    softer = pg.load(tmp_path / "study/softer.ckpt")
+    assert (softer.nfev, softer.trials.sizes["trial"]) == (10, 70)
+    assert softer.fun <= lightest
 
 
 def needs(program):
@@ -300,3 +331,7 @@ def test_the_files_that_the_manual_names_exist(page):
     )
     named = [(ROOT / page).parent / link for link in links] + [ROOT / path for path in paths]
     assert [path for path in named if not path.exists()] == []
+    for name, anchor in re.findall(r"\]\(([\w./-]*)#([\w-]+)\)", text):
+        target = ((ROOT / page).parent / name).read_text("utf-8") if name else text
+        headings = re.findall(r"^#+ (.*)", target, re.MULTILINE)
+        assert anchor in [re.sub(r"[^\w -]", "", one).lower().replace(" ", "-") for one in headings]
