@@ -16,5 +16,7 @@ memory_limit: 0          # None. Dask restarts a worker that passes a limit such
 config:
   # Dask gives up on a worker that is silent for this long, as it is while a trial holds the GIL.
   distributed.scheduler.worker-ttl: 24h
+  # Dask closes a worker that is down so long after a death, even if it is only being started again.
+  distributed.deploy.lost-worker-timeout: 24h
   # Dask keeps this many of its last messages, trials and all, for debugging. Its default is 1000.
   distributed.admin.low-level-log-length: 20

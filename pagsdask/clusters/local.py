@@ -15,7 +15,7 @@ from typing import Any
 
 import dask
 import psutil
-from distributed import Client, LocalCluster, Nanny, WorkerPlugin
+from distributed import Client, LocalCluster, Nanny, Status, WorkerPlugin
 from tornado.ioloop import PeriodicCallback
 
 # Dask keeps its last thousand messages for debugging, and ours hold whole batches of trials.
@@ -108,9 +108,12 @@ def cuda_cluster(**options: Any) -> Iterator[LocalCluster]:
 
 @contextmanager
 def _replacing_lost_workers(cluster: Any) -> Iterator[None]:
-    """Dask gives up a worker that is down 15 s after a death, even if it has lived in between."""
+    """Those whose nannies have ended, and those that Dask has given up after `lost-worker-timeout`."""
 
     def replace() -> None:
+        for name, worker in list(cluster.workers.items()):
+            if worker.status == Status.closed and name in cluster.worker_spec:
+                del cluster.workers[name]
         if len(cluster.workers) < len(cluster.worker_spec):
             cluster.scale(len(cluster.worker_spec))
 

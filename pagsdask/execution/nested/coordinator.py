@@ -41,6 +41,8 @@ from pagsdask.search.nested.method import Level
 _BATCH_SECONDS = 0.05
 # With the budget spent, the last Datasets only put the trials in order, which is worth no longer a wait.
 _GATHERING_SECONDS = 20.0
+# Shorter trials share a question, and longer ones get their numbers ahead.
+_AHEAD_SECONDS = 1.0
 # The moment between two iterations is not worth telling an adaptive cluster of.
 _RECENT_SNAPSHOTS = 4
 
@@ -160,8 +162,9 @@ class Coordinator(DaskRunner):
         elif update.points is not None and not attempt.revoked and self.running():
             self._spread(attempt, update.points)
         elif update.question is not None:
-            self._answer(attempt, first_number=self.table.next_number)
-            self.table.take_numbers(update.wants)
+            first = self.table.next_number
+            self.table.take_numbers(0 if update.ahead else update.wants)
+            self._answer(attempt, first_number=first)
 
     def _take_result(self, attempt: Attempt, x: Floats, result: VisitResult) -> None:
         rows = self.table.find(x)
@@ -227,12 +230,17 @@ class Coordinator(DaskRunner):
             # The parents of the last level share the places between them.
             parents = min(subproblems * self._leaves // self._top.chain[-2].parallel, len(self._places)) or 1
             fields["places"] = self._places[attempt.number % parents :: parents]
+        spread = self._pool.slots > subproblems * self._leaves and self._worthwhile_batches() > 1
+        last = len(attempt.request.path.lineage) == len(self._top.chain) - 1
+        if last and not spread and self._seconds > _AHEAD_SECONDS and not self._job.problem.batched:
+            fields["spare_number"] = int(self.table.take_numbers(1)[0])
+            attempt.unreported = max(attempt.unreported, 1)
         return Instructions(
             go=True,
             target=self._monitor.target,
             timeout=self._job.trial_timeout,
             trial_seconds=self._seconds,
-            spread=self._pool.slots > subproblems * self._leaves and self._worthwhile_batches() > 1,
+            spread=spread,
             suspect=self._attempts.is_suspect(attempt.request),
             **fields,
         )

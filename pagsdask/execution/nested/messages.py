@@ -55,6 +55,8 @@ class AttemptUpdate:
     """Its number. None asks for no answer."""
     wants: int = 0
     """It will start up to this many trials before it asks again."""
+    ahead: bool = False
+    """Whether that is one trial, which has had a spare number."""
     points: Points | None = None
     """For the coordinator to have evaluated on any workers, before it answers."""
     leaving: bool = False
@@ -77,6 +79,8 @@ class Instructions:
     """Whether its trials may be what killed earlier workers."""
     first_number: int = 0
     """The trials that it asked to start get the numbers from this one on."""
+    spare_number: int | None = None
+    """For one more trial, which then need not wait for the answer to its question."""
     places: tuple[str, ...] = ()
     """For `ChildTasks.offer`."""
     trials: Table | None = None

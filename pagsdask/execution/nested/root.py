@@ -73,17 +73,17 @@ class Root:
                 chosen = chosen or deque(node.choose(max(free, width() // _CHOICES_A_WIDTH)))
                 if not chosen:
                     break
-                node.start(next(tickets), self._within_share(chosen.popleft(), free))
+                node.start(next(tickets), self._within_share(chosen.popleft(), width()))
             if node.running:
                 for _, visit, result in node.collect():
                     node.take(visit, result)
             elif self._solved():
                 return
 
-    def _within_share(self, visit: Visit, free: int) -> Visit:
+    def _within_share(self, visit: Visit, width: int) -> Visit:
         """The last of the budget is shared out, so that it keeps all the slots busy."""
         level = visit.level
-        share = level.width * math.ceil(self._node.budget / free / level.width)
+        share = level.width * math.ceil(self._node.budget / width / level.width)
         return visit if level.subproblem_trials else replace(visit, allowance=min(visit.allowance, share))
 
     def _stop_replaying(self) -> None:

@@ -43,6 +43,8 @@ _IDLE_SECONDS = 1.0
 _REPEAT_SECONDS, _WAITING_SECONDS = 2.5, 10.0
 # With so many in a row unanswered a task gives up, so that a dead coordinator leaves nothing running.
 _MOST_UNANSWERED = 4
+# A slot that has a number ahead waits for an answer for at most this share of a trial's time.
+_WAIT_SHARE = 0.01
 
 
 class NestedPlugin(InstalledProblem):
@@ -105,9 +107,10 @@ class TaskChannel:
         self._answers: queue.SimpleQueue[Answer] = queue.SimpleQueue()
         self._unconfirmed: list[Ints] = []
         self._raised: BaseException | None = None
-        self._question = self._reruns = self._credit = self._granted = 0
-        self._asked = self._deadline = 0.0
-        self._send_by = self._trial_seconds = math.inf
+        self._open_question: Callable[[], None] | None = None
+        self._question = self._in_question = self._reruns = self._credit = self._granted = 0
+        self._asked = 0.0
+        self._deadline = self._send_by = self._trial_seconds = math.inf
         self._halted = False
 
     @contextmanager
@@ -116,7 +119,9 @@ class TaskChannel:
         request = StartRequest(self.attempt, path, prefix, plugin.worker, has_nanny)
         with plugin.reading(self.attempt, self._read), plugin.channel.calling(self._send_held):
             try:
-                self._exchange(lambda: plugin.channel.send(request))
+                self._open_question = lambda: plugin.channel.send(request)
+                self._open_question()
+                self._settle()
                 self._trial_seconds = self.instructions.trial_seconds
                 yield
             finally:
@@ -131,23 +136,27 @@ class TaskChannel:
     def running(self) -> bool:
         return self.ask() if time.monotonic() > self._asked + _IDLE_SECONDS else self.open
 
-    def may_start(self, count: int, most: int) -> bool:
-        """Whether to start `count` trials now, of at most `most` that the attempt has left."""
+    def may_start(self, count: int, most: int) -> Ints | None:
+        """The numbers for `count` trials, of at most `most` that the attempt has left. None is a refusal."""
+        self._settle()
+        if (number := self.instructions.spare_number) is not None and count == 1 and self.open:
+            # The wait lets the last trial leave and a stop arrive, unless the cluster is busy.
+            patience = _WAIT_SHARE * self._trial_seconds if self._unconfirmed else 0.0
+            self._put(wants=1, ahead=True)
+            self._credit = 0
+            self._heed(self._await_answer(min(patience, _REPEAT_SECONDS)))
+            return np.array([number]) if self.open else None
         if count > self._credit or time.monotonic() > self._asked + _ASK_SECONDS:
             self.ask(max(min(int(_ASK_SECONDS / self._trial_seconds), most), count))
         self._credit -= count
-        return self.open
-
-    def take_numbers(self, count: int) -> Ints:
-        """For the trials that `may_start` has just allowed."""
         end = self.instructions.first_number + self._granted - self._credit
-        return np.arange(end - count, end)
+        return np.arange(end - count, end) if self.open else None
 
     def ask(self, wants: int = 0, points: Points | None = None) -> bool:
+        self._settle()
         if self.open:
-            self._credit = self._granted = wants
-            self._question += 1
-            self._exchange(lambda: self._send(question=self._question, wants=wants, points=points))
+            self._put(wants, points)
+            self._settle()
         return self.open
 
     def record(self, batch: Evaluation, phase: Phase, iteration: int, reruns: int) -> None:
@@ -181,21 +190,39 @@ class TaskChannel:
             update = AttemptUpdate(self.attempt, self._plugin.worker, trials, raised, self._reruns, **fields)
             self._plugin.channel.send(update)
 
-    def _exchange(self, put_question: Callable[[], None]) -> None:
-        unanswered, self.instructions = 0, STOP
-        while unanswered < _MOST_UNANSWERED and not self._plugin.closed.is_set():
-            put_question()
+    def _put(self, wants: int, points: Points | None = None, ahead: bool = False) -> None:
+        self._credit = self._granted = wants
+        self._question += 1
+        self._open_question = lambda: self._send(
+            question=self._question, wants=wants, points=points, ahead=ahead
+        )
+        self._in_question = len(self._unconfirmed)
+        self._open_question()
+
+    def _settle(self) -> None:
+        """Wait for the answer to the open question, if there is one."""
+        unanswered = 0
+        while self._open_question is not None:
             answer = self._await_answer(_REPEAT_SECONDS)
             unanswered = unanswered + 1 if answer is None else 0
             if answer is not None and answer.instructions is None:
                 answer = self._await_answer(_WAITING_SECONDS)
-            if answer is not None and answer.instructions is not None:
-                self.instructions, self._asked = answer.instructions, time.monotonic()
-                self._deadline = self._asked + answer.instructions.seconds_left
-                if answer.question is not None:
-                    with self._lock:
-                        self._unconfirmed = []
+            self._heed(answer)
+            if self._open_question is None:
                 return
+            if unanswered == _MOST_UNANSWERED or self._plugin.closed.is_set():
+                self._open_question, self.instructions = None, STOP
+            else:
+                self._open_question()
+
+    def _heed(self, answer: Answer | None) -> None:
+        if answer is None or answer.instructions is None:
+            return
+        self._open_question, self.instructions, self._asked = None, answer.instructions, time.monotonic()
+        self._deadline = min(self._deadline, self._asked + answer.instructions.seconds_left)
+        if answer.question is not None:
+            with self._lock:
+                del self._unconfirmed[: self._in_question]
 
     def _await_answer(self, seconds: float) -> Answer | None:
         """A repeated question may have had two answers, of which the second is passed over."""

@@ -103,14 +103,15 @@ class _TaskBackend:
         return whole
 
     def running(self) -> bool:
-        return self._channel.running()
+        # One that runs trials asks before each anyway.
+        return self._channel.open if self._children is None else self._channel.running()
 
     def evaluate(self, x: Floats, phase: Phase, iteration: int) -> None:
         # Once it has given up its slot, it must not take it again.
         if self._has_slot and not (self._channel.instructions.spread and len(x) > 1):
             for part in [x] if self._problem.batched else x[:, None]:
-                if self._channel.may_start(len(part), self._left):
-                    self._evaluate_here(part, phase, iteration)
+                if (numbers := self._channel.may_start(len(part), self._left)) is not None:
+                    self._evaluate_here(part, numbers, phase, iteration)
             return
         self._give_up_slot()
         if self._channel.ask(points=Points(x, phase, iteration)):
@@ -147,9 +148,9 @@ class _TaskBackend:
             self._children.offer(self._channel.instructions.places)
         return self._children
 
-    def _evaluate_here(self, x: Floats, phase: Phase, iteration: int) -> None:
+    def _evaluate_here(self, x: Floats, numbers: Ints, phase: Phase, iteration: int) -> None:
         told = self._channel.instructions
-        batch = Evaluation.of(x, self.table.constraints, self._channel.take_numbers(len(x)))
+        batch = Evaluation.of(x, self.table.constraints, numbers)
         reruns = self._plugin.evaluate(self._problem, batch, told.timeout, told.suspect, keep_child=True)
         self._left -= len(x)
         if not batch.index.any() and not batch.timed_out:

@@ -61,6 +61,8 @@ class Dispatcher:
         """Those rows, with the number of workers that they have lost."""
         self._ends: dict[int, float] = {}
         """When each long task is expected to end, in the order of their starts."""
+        self._done: list[Any] = []
+        """Futures to release later, when the scheduler is not busy refilling their slots."""
         self._serial = itertools.count()
         self._reviewed = self._stopping = False
 
@@ -146,6 +148,8 @@ class Dispatcher:
     def review(self, gone: set[WorkerState]) -> None:
         """Take back the rows of workers that have gone, and ask for reports that are missing."""
         now, silent, self._reviewed = time.monotonic(), [], True
+        while self._done:
+            self._done.pop().release()
         for task in list(self.tasks.values()):
             status = task.future.status
             error = task.future.exception() if status == "error" else None
@@ -177,8 +181,8 @@ class Dispatcher:
         self._recall(list(self.tasks.values()))
 
     def release(self) -> None:
-        for task in self.tasks.values():
-            task.future.release()
+        for future in [*self._done, *(task.future for task in self.tasks.values())]:
+            future.release()
 
     def _new_task(self, worker: WorkerState, size: int) -> _Task:
         backlog, now = self._backlog, time.monotonic()
@@ -215,7 +219,7 @@ class Dispatcher:
     def _retire(self, task: _Task) -> None:
         del self.tasks[task.number]
         self._ends.pop(task.number, None)
-        task.future.release()
+        self._done.append(task.future)
         task.worker.settled.append(task.number)
         self._pool.count_task(task.worker, -1)
         if task.received < len(task.rows):

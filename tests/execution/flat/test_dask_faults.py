@@ -129,8 +129,9 @@ def test_workers_that_retire_lose_nothing(tmp_path):
     assert len(objective.log) <= 120 + result.trials.reruns
 
 
-def test_a_local_worker_that_dask_gives_up_is_replaced():
-    with local(1, config={"distributed.deploy.lost-worker-timeout": "0s"}) as client:
+@pytest.mark.parametrize("patience", ["0s", "24h"])
+def test_a_local_worker_that_has_closed_is_replaced(patience):
+    with local(1, config={"distributed.deploy.lost-worker-timeout": patience}) as client:
         (first,) = client.nthreads()
         client.sync(client.cluster.workers[0].close)
         until(lambda: set(client.nthreads()) - {first})
