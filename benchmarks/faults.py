@@ -137,6 +137,8 @@ def play(kind: str, seed: int, client: Client, folder: Path, group: int) -> Coun
             counts[fault := faults.pop(0)[1]] += 1
             if strike(fault, client, coordinator.pid, group, [int(call[1]) for call in calls]):
                 coordinator.join(ROUND_SECONDS)
+                if coordinator.exitcode not in (0, -signal.SIGKILL):
+                    break
                 saved |= saved_in(folder)
                 objective = replace(objective, coordinator=objective.coordinator + 1)
                 coordinator = start()

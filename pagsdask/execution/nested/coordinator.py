@@ -175,6 +175,7 @@ class Coordinator(DaskRunner):
         """Take in those of the trials that are new. Returns the rows of all that are kept."""
         table, first = self.table, len(self.table)
         if after_signal(self._monitor, raised):
+            trials.space = table.space
             trials, raised = to_send(trials, np.flatnonzero(trials["index"] > 0)), None
         rows = merge(table, trials) if len(trials) else no_rows()
         new = np.arange(first, len(table))
