@@ -1,4 +1,4 @@
-"""The default method's own time for a trial, beside that of SciPy's dual_annealing, in four dimensions."""
+"""The default method's own time for a trial, beside dual_annealing in long runs and BADS in short ones."""
 
 import argparse
 import time
@@ -45,6 +45,14 @@ def main() -> None:
         runs = ((ours(), 10**4), (ours(), 10**5), (peers.dual_annealing, 10**5))
         times = np.min([[own_time(solver, fun, bounds, count) for solver, count in runs] for _ in repeats], 0)
         print_row(name, *(f"{each:.1f} µs" for each in times), f"{times[1] / times[2]:.2f}")
+    print()
+    print_header("Rosenbrock, N", "Trials", "auto", "BADS", "auto / BADS")
+    for dimension, trials in ((5, 150), (10, 300), (100, 500)):
+        problem = genopt_example("rosenbrock", dimension)
+        solvers = (ours(), peers.bads) if dimension <= 10 else (ours(),)
+        mine, *theirs = (own_time(one, problem.fun, problem.bounds, trials) / 1000 for one in solvers)
+        peer = (f"{theirs[0]:.1f} ms", f"{mine / theirs[0]:.2f}") if theirs else ("not run", "")
+        print_row(dimension, trials, f"{mine:.1f} ms", *peer)
 
 
 if __name__ == "__main__":

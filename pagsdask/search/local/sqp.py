@@ -103,7 +103,7 @@ class _Descent:
         return max(self.finest, min(tuned.SPACINGS[0], balanced))
 
     def _first_hessian(self, slopes: Slopes, radius: float) -> Floats:
-        """A multiple of `shape`, or of the identity, that gives a step of `radius`, or one that ends a violation."""
+        """A multiple of `shape` or the identity that gives a step of `radius`, or ends a violation."""
         steepness = float(np.hypot.reduce(slopes.jacobian[self.count :], axis=1, initial=0).max())
         if not self.feasible and steepness:
             radius = max(radius, tuned.OVERSHOOT * self.current.z / steepness)

@@ -7,10 +7,11 @@ import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
-from pagsdask.problem.outcomes import Outcomes
+from pagsdask.problem.outcomes import Outcomes, Phase
 from pagsdask.search.gsa.search import IndexSearch
 from pagsdask.search.gsa.settings import Settings
 from pagsdask.search.known import KnownConstraints
+from pagsdask.search.local.routine import Routine, try_point
 from pagsdask.search.portfolio import constants as tuned
 from pagsdask.search.portfolio.models import Models
 from pagsdask.search.portfolio.strategies import (
@@ -65,6 +66,7 @@ class AutoSearch:
         modelled = domain.dimension <= tuned.MOST_MODELLED
         self._strategies = [kind(self._shared) for kind in strategies if modelled or kind is not Models]
         self._models = next((one for one in self._strategies if isinstance(one, Models)), None)
+        self._centre = Routine(try_point(domain.snap(np.full((1, domain.dimension), 0.5))[0]), Phase.RANDOM)
         self._global_trials = 0
         self._incumbent, self._incumbent_time = self._router.incumbent, 0
 
@@ -97,7 +99,7 @@ class AutoSearch:
         models = self._models
         model = None if models is None else models.search
         for delivery in self._router.tell(tickets, outcomes, repeated):
-            if delivery.searcher is self._index or delivery.searcher is model:
+            if delivery.searcher in (self._index, self._centre, model):
                 self._shared.starts.add(*delivery.new_trials())
             if models is not None and not models.retired and delivery.searcher is not model:
                 models.search.observe(delivery.points, delivery.outcomes)
@@ -124,6 +126,8 @@ class AutoSearch:
         index_has_points, models = None not in dry, self._models
         if models is not None and models.opening and models not in dry:
             return models, [models.search]
+        if models is None and self._centre.stride:  # The model search would have begun there.
+            return None, [self._centre]
         # The head start makes weights count from the first trial.
         head_start = self._domain.dimension
         turns = [
