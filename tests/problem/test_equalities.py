@@ -43,13 +43,17 @@ def test_a_value_printed_to_six_digits_can_meet_it(target):
     assert feasible(f"total == {target}", bounds, points, lambda x: {"total": printed(x)}) == [True, False]
 
 
-@pytest.mark.parametrize("constraint", ["x0 - x1 == 1", LinearConstraint([1, -1], 1, 1)], ids=str)
+@pytest.mark.parametrize(
+    "constraint", ["x0 - x1 == 1", LinearConstraint([1, -1], 1, 1)], ids=["text", "linear"]
+)
 def test_large_terms_that_cancel_do_not_swallow_the_target(constraint):
     assert feasible(constraint, [(0, 2e6)] * 2, [[1e6 + 1, 1e6], [1e6 + 1.01, 1e6]]) == [True, False]
 
 
 @pytest.mark.parametrize("size", [1e-7, 1e7])
-@pytest.mark.parametrize("constraint", ["x0 == 2 * x1", LinearConstraint([1, -2], 0, 0)], ids=str)
+@pytest.mark.parametrize(
+    "constraint", ["x0 == 2 * x1", LinearConstraint([1, -2], 0, 0)], ids=["text", "linear"]
+)
 def test_with_no_constant_the_terms_give_the_size(constraint, size):
     points = [[size * (1 + miss), size / 2] for miss in (5e-7, 5e-6)]
     assert feasible(constraint, [(0, 2 * size)] * 2, points) == [True, False]
