@@ -159,7 +159,11 @@ class _Spawning:
             if self._entered == 1:
                 # multiprocessing leaves alone a main module of this name.
                 self._spec, main.__spec__ = main.__spec__, importlib.machinery.ModuleSpec("__main__", None)
-                names = ["PYTHONHASHSEED", *dask.config.get("distributed.nanny.pre-spawn-environ")]
+                names = [
+                    "PYTHONHASHSEED",
+                    "__DASK_PARENT_PID",
+                    *dask.config.get("distributed.nanny.pre-spawn-environ"),
+                ]
                 self._environment = {name: os.environ.get(name) for name in names}
 
     def __exit__(self, *exception: object) -> None:

@@ -33,7 +33,7 @@ POOL = 4  # So many times as many are kept as candidates, which keeps the cost o
 SPACING = 0.05  # Of the radius. Other searches' trials that are closer count once.
 NAME_DISTANCE = 0.35  # Two names of a choice are then half a side apart.
 MOST_CONSTRAINTS = 20  # The nearest to their limits. Each costs a fit.
-FAILURE_LIMIT = -0.3  # Failure is 1 and success −1, so a step may have about one chance in three of failing.
+FAILURE_LIMIT = -0.6  # Failure is 1 and success −1, so a step may have about one chance in five of failing.
 THIN = 1e-3  # A band this narrow, for the values that its output takes, is an equality.
 
 # The trust region. Radii are for each variable, and are multiplied by √N.

@@ -130,6 +130,12 @@ class Region:
             design = self._design(count)
             if len(design) or self.centre is None:
                 return design
+        last, rank = self._last, history.rank(self.centre)
+        tied = last is not None and last != self.centre and history.rank(last) == rank
+        if tied and count == 1 and FEASIBLE < rank[0] < FAILED:
+            # Rounded outputs can leave a violation flat, and then no model shows the way out.
+            lengths = np.full(tuned.CANDIDATES, self._largest)
+            return acquisition.first_allowed(acquisition.scattered(history.points[self.centre], lengths))
         self._fit()
         centre = history.points[self.centre]
         if model.objective is not None and self.pending:
