@@ -74,8 +74,12 @@ def inlined(function: Function) -> Function:
 
 
 def vector_inner(function: Function) -> Function:
-    """An `inner` function that may add in any order."""
-    return inner(function, fastmath=_ANY_ORDER)
+    """An `inner` function that may add in any order.
+
+    It is copied into its callers. Otherwise a process that compiles would call another copy than one that
+    loads the cache, with another order of addition, and the two would make different trials.
+    """
+    return inner(function, fastmath=_ANY_ORDER, forceinline=True)
 
 
 def entry_point(function: Any, *arguments: Any) -> Callable[..., Any]:

@@ -1,6 +1,6 @@
 """The compiled arithmetic of a Gaussian process. Rasmussen and Williams, sections 2.2 and 5.4.
 
-It uses no BLAS, so it takes one core whatever the thread settings are. `z` holds the trials' coordinates,
+It calls no BLAS, so it takes one core whatever the thread settings are. `z` holds the trials' coordinates,
 one column a trial, and `theta` the weights of the covariance's terms.
 """
 
