@@ -145,7 +145,12 @@ def _output(path: str, source: str, suffixes: tuple[str, ...]) -> Path:
 
 
 def print_result(result: Result, as_json: bool) -> None:
-    print(json.dumps(summary.as_data(result), allow_nan=False) if as_json else summary.as_text(result))
+    if as_json:
+        # The same keys as `show` prints for the stored run.
+        state = "unknown" if result.reason == "running" else "ended"
+        print(json.dumps(summary.as_data(result) | {"state": state}, allow_nan=False))
+    else:
+        print(summary.as_text(result))
     sys.stdout.flush()
 
 

@@ -70,7 +70,7 @@ def test_json_is_alone_on_stdout(command):
     result, data = pg.load("run.ckpt"), json.loads(printed)
     assert (code, data["x"], data["fun"], data["reason"]) == (0, result.x, result.fun, "max_trials")
     assert complaints.count("chatter") == complaints.count("noise") == 30
-    assert json.loads(command("show run.ckpt --json")[1]) == data | {"state": "ended"}
+    assert json.loads(command("show run.ckpt --json")[1]) == data
 
 
 def test_no_feasible_point_has_its_own_code(command):
