@@ -40,7 +40,7 @@ class Axis:
             ends = tuple(np.power(10.0, style.padded(*np.log10([self.low, self.high]))))
         if self.ticks:
             texts = [style.label(text) for text in self.ticks.values()]
-            look: dict[str, Any] = {"fontsize": min(10, 220 / len(texts))}
+            look: dict[str, Any] = {"fontsize": min(10, 200 / len(texts))}
             if which == "x" and len(texts) * max(map(len, texts)) > _LETTERS_ACROSS:
                 look["rotation"] = 90
             getattr(ax, f"set_{which}ticks")(list(self.ticks), texts, **look)
