@@ -19,9 +19,9 @@ from pagsdask.problem.outcomes import Status
 from pagsdask.problem.outputs import by_name
 from pagsdask.problem.problem import Problem
 from pagsdask.read_problem import read_problem
-from pagsdask.record.checkpoint import Checkpoint
+from pagsdask.record.checkpoints.checkpoint import Checkpoint
+from pagsdask.record.checkpoints.journal import InUse
 from pagsdask.record.front import result_of
-from pagsdask.record.journal import InUse
 from pagsdask.record.known import add_known
 from pagsdask.record.result import Result
 from pagsdask.record.table import Table

@@ -16,7 +16,7 @@ from pagsdask.execution.patience import Patience
 from pagsdask.problem.outcomes import Phase, Status
 from pagsdask.problem.problem import Problem
 from pagsdask.record.batch import Evaluation
-from pagsdask.record.checkpoint import Checkpoint
+from pagsdask.record.checkpoints.checkpoint import Checkpoint
 from pagsdask.record.front import answer_rows, result_of
 from pagsdask.record.result import Result
 from pagsdask.record.table import Table

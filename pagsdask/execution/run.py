@@ -11,7 +11,7 @@ from pagsdask.execution.monitor import Monitor
 from pagsdask.execution.nested.run import plan, run_nested
 from pagsdask.execution.serial.loop import run_rounds
 from pagsdask.execution.signals import stop_on_signals
-from pagsdask.record.checkpoint import Checkpoint
+from pagsdask.record.checkpoints.checkpoint import Checkpoint
 from pagsdask.record.known import add_known
 from pagsdask.record.result import Result
 from pagsdask.record.table import Table

@@ -4,8 +4,8 @@ import os
 import time
 from pathlib import Path
 
-from pagsdask.record.checkpoint import report_loss
-from pagsdask.record.checkpoint_format import parse
+from pagsdask.record.checkpoints.checkpoint import report_loss
+from pagsdask.record.checkpoints.format import parse
 from pagsdask.record.dataset import from_dataset
 from pagsdask.record.front import result_of
 from pagsdask.record.result import REASONS, Result

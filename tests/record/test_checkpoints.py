@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import pagsdask as pg
-from pagsdask.record.journal import Journal
+from pagsdask.record.checkpoints.journal import Journal
 
 DATA = Path(__file__).parents[1] / "data"
 BOUNDS = [(-1, 2), (0, 1)]

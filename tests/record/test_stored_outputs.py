@@ -16,8 +16,8 @@ from scipy.optimize import NonlinearConstraint
 
 import pagsdask as pg
 from pagsdask.options import make_job
-from pagsdask.record.checkpoint import Checkpoint
-from pagsdask.record.journal import Journal
+from pagsdask.record.checkpoints.checkpoint import Checkpoint
+from pagsdask.record.checkpoints.journal import Journal
 from pagsdask.report import summary
 from tests.record import test_stored_trials as format_1
 

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from pagsdask.record.checkpoint_format import FIRST_LINE, SIGNATURE, note_frame, parse
+from pagsdask.record.checkpoints.format import FIRST_LINE, SIGNATURE, note_frame, parse
 from pagsdask.record.result import REASONS
 from pagsdask.record.table import Table
 

@@ -11,7 +11,8 @@ from pagsdask.problem.outcomes import Status, status_of
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.statement import Statement
 from pagsdask.record.batch import AfterTrial, Evaluation
-from pagsdask.record.checkpoint_format import (
+from pagsdask.record.checkpoints.fingerprint import fingerprint
+from pagsdask.record.checkpoints.format import (
     FIELDS,
     FIRST_LINE,
     FORMAT,
@@ -22,9 +23,8 @@ from pagsdask.record.checkpoint_format import (
     trial_frame,
     trial_frames,
 )
+from pagsdask.record.checkpoints.journal import Journal
 from pagsdask.record.columns import COLUMNS, MEASURED
-from pagsdask.record.fingerprint import fingerprint
-from pagsdask.record.journal import Journal
 from pagsdask.record.table import Table
 from pagsdask.version import __version__
 
