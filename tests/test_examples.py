@@ -29,7 +29,7 @@ from tests.processes import environment, numbers_in, python, script
 
 EXAMPLES, GRAPHS = ROOT / "examples", ROOT / "graphs"
 PAGES = ["README.md", "examples/README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
-TUTORIAL = "docs/tutorial.md"
+TUTORIAL, GPU_PAGE = "docs/tutorial.md", "docs/clusters.md"
 SIMULATOR = {"NUMBA_ENABLE_CUDASIM": "1"}
 
 
@@ -176,10 +176,10 @@ def test_the_manuals_python_runs(tmp_path, page):
         shutil.copytree(folder, tmp_path / folder.name)
     code = blocks(page, "python")
     ast.parse("\n".join(code))
-    if page == "docs/gpu.md":
+    if page == GPU_PAGE:
         stand_in = "import sys, tests.stand_in_cupy; sys.modules['cupy'] = tests.stand_in_cupy"
         code = [stand_in, *(block for block in code if "RawKernel" not in block)]
-    python("-c", "\n".join(code), folder=tmp_path, **(SIMULATOR if page == "docs/gpu.md" else {}))
+    python("-c", "\n".join(code), folder=tmp_path, **(SIMULATOR if page == GPU_PAGE else {}))
 
 
 def test_the_manuals_run_files_are_valid(tmp_path):

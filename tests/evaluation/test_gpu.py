@@ -34,7 +34,8 @@ def python(code, **environment):
 
 
 def documented(language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs/gpu.md").read_text(), re.DOTALL)
+    _, section = (ROOT / "docs/clusters.md").read_text("utf-8").split("\n## GPUs\n")
+    return re.findall(rf"```{language}\n(.*?)```", section, re.DOTALL)
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Checkpoint formats 1 and 2: a line of text, then self-checking frames. See docs/checkpoints.md."""
+"""Checkpoint formats 1 and 2: a line of text, then self-checking frames. See docs/architecture.md."""
 
 import json
 import re
