@@ -48,6 +48,8 @@ class Router:
         """The best trial so far that did not fail."""
         self.finder: Searcher | None = None
         """The searcher that found it."""
+        self.pending = 0
+        """How many points are under way."""
         self._requests: dict[int, _Request] = {}
         self._issued = 0
         # The global search takes in others' trials in bulk, when it is next asked.
@@ -62,7 +64,7 @@ class Router:
         if size := len(proposal.tickets):
             if self._repair is not None:
                 proposal = proposal._replace(points=self._repair(proposal.points))
-            self._issued += 1
+            self._issued, self.pending = self._issued + 1, self.pending + size
             self._requests[self._issued] = _Request(searcher, proposal, size)
         first = self._issued << _ROW_BITS
         return Proposal(np.arange(first, first + size), proposal.points, proposal.phases)
@@ -85,7 +87,7 @@ class Router:
     def _deliver(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> Delivery:
         number = int(tickets[0]) >> _ROW_BITS
         request = self._requests[number]
-        request.pending -= len(tickets)
+        request.pending, self.pending = request.pending - len(tickets), self.pending - len(tickets)
         if not request.pending:
             del self._requests[number]
         rows = tickets - (number << _ROW_BITS)

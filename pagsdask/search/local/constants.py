@@ -32,6 +32,7 @@ FIRST_PLACES, JITTER = 4, 0.4  # Enough to show a dip, and moved so that a later
 MOST_DIPS = 5  # More earn a line no further trials, since noise shows any number.
 LEAST_GAIN = 0.01  # Of a typical height. It keeps the trials from piling up at the lowest point.
 VERTEX_GAIN = 0.1  # A parabola is the surer guide, so it needs to promise only this share of that.
+ADDITIVE = 0.8  # A wide scan goes on while its changes together give this share of their single gains.
 
 # Hops and the pattern search.
 HOP_STOP_CHANCE = 0.4  # Of changing no further variable, so that most hops change two to four.

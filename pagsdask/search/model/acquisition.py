@@ -88,6 +88,9 @@ class Acquisition:
         return np.sqrt(algebra.transform(self._model.offsets(points), self._model.metric)[1])
 
     def first_allowed(self, points: Floats) -> Floats:
+        if self._known is None:
+            return found if len(found := self.allowed(points[:1])) else self.allowed(points)[:1]
+        # A repair is slow, so they go one by one.
         for row in range(len(points)):
             if len(found := self.allowed(points[row : row + 1])):
                 break

@@ -11,6 +11,7 @@ from pagsdask.search.model.acquisition import Acquisition, Aim
 from pagsdask.search.model.coordinates import Coordinates
 from pagsdask.search.model.history import FAILED, FEASIBLE, History
 from pagsdask.search.model.local_model import LocalModel
+from pagsdask.search.model.quadratic import QuadraticSteps, terms_of_quadratic
 
 
 class Region:
@@ -31,6 +32,7 @@ class Region:
         self.model = LocalModel(coordinates, history, number, _scales(coordinates, start))
         self._acquisition = Acquisition(self.model, history, known, random)
         self._acquisition.held = held
+        self._quadratic: QuadraticSteps | None = None
         self.radius = tuned.RADIUS * math.sqrt(self._dimension)
         self.centre: int | None = None
         """The row of the trial that the models believe best."""
@@ -161,18 +163,34 @@ class Region:
             self.radius *= tuned.SHRINKAGE
         if count > aimed:
             target = np.vstack((*chosen, centre))[0]
-            chosen.append(
-                acquisition.around(target, count - aimed, Aim(self.radius, tuned.BATCH_OPTIMISM, 0.0))
-            )
+            chosen.append(self._by_quadratic(int(tuned.QUADRATIC_SHARE * (count - aimed))))
+            history.reserve(chosen[-1])
+            rest = count - aimed - len(chosen[-1])
+            chosen.append(acquisition.around(target, rest, Aim(self.radius, tuned.BATCH_OPTIMISM, 0.0)))
             history.reserve(chosen[-1])
         model.learn()
         return np.concatenate(chosen)
+
+    def _by_quadratic(self, count: int) -> Floats:
+        """Up to `count` points, if the round is wide enough and only the objective decides."""
+        history, size = self._history, self._coordinates.size
+        least = tuned.QUADRATIC_WIDTH * terms_of_quadratic(size)
+        if not count or self.width < least or size > tuned.MOST_QUADRATIC:
+            return history.points[:0]
+        rows = np.flatnonzero(history.owners[: history.count] == self.number)
+        rows = rows[history.tiers[rows] == FEASIBLE][-tuned.RECENT_ROUNDS * self.width :]
+        if len(rows) < least or self.model.constrained or len(self._coordinates.discrete):
+            return history.points[:0]
+        self._quadratic = self._quadratic or QuadraticSteps(size, self._random)
+        centre = history.points[self.centre]
+        steps = self._quadratic.draw(history.points[rows] - centre, history.objective[rows], self.width, count)
+        return self._coordinates.moved(centre, steps[np.isfinite(steps).all(axis=1)])
 
     def _fit(self) -> None:
         """Fit the models around the centre, and move it if they believe another of its trials better."""
         assert self.centre is not None
         history, model = self._history, self.model
-        quadratic = math.comb(self._dimension + 2, 2)
+        quadratic = terms_of_quadratic(self._dimension)
         most = quadratic + tuned.SPARE_NEIGHBOURS * self._dimension + tuned.EXTRA_NEIGHBOURS
         most = min(most, tuned.MOST_NEIGHBOURS)
         most = max(most, min(2 * self.width, tuned.WIDE_NEIGHBOURS), 2 * self._coordinates.size)

@@ -66,6 +66,7 @@ class AutoSearch:
         modelled = domain.dimension <= tuned.MOST_MODELLED
         self._strategies = [kind(self._shared) for kind in strategies if modelled or kind is not Models]
         self._models = next((one for one in self._strategies if isinstance(one, Models)), None)
+        self._scans = next((one for one in self._strategies if isinstance(one, Scans)), None)
         self._centre = Routine(try_point(domain.snap(np.full((1, domain.dimension), 0.5))[0]), Phase.RANDOM)
         self._global_trials = 0
         self._incumbent, self._incumbent_time = self._router.incumbent, 0
@@ -75,7 +76,7 @@ class AutoSearch:
         return sum(map(self._stride_of, self._due(())[1]))
 
     def ask(self, count: int) -> Proposal:
-        proposals = []
+        proposals, self._shared.slots = [], count + self._router.pending
         dry: list[Strategy | None] = []
         while count and (turn := self._due(dry))[1]:
             strategy, searchers = turn
@@ -125,6 +126,8 @@ class AutoSearch:
         """Whose turn it is, among those that have not run `dry`. None stands for the index search."""
         index_has_points, models = None not in dry, self._models
         if models is not None and models.opening and models not in dry:
+            if (scans := self._scans) and scans.has_spare_slots and (lines := scans.ready(may_launch=True)):
+                return scans, lines
             return models, [models.search]
         if models is None and self._centre.stride:  # The model search would have begun there.
             return None, [self._centre]

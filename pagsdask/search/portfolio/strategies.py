@@ -31,6 +31,8 @@ class SharedState:
         """Where descents have ended."""
         self.smooth = bool(domain.levels.all())
         """Whether descents can run: finite differences have been seen to work, or none are needed."""
+        self.slots = 1
+        """How many trials run at once."""
         self.descents = 0
         self.ruggedness = 0.0
         """The share of recent descents that ended in a new place: near 1 if basins are many."""
@@ -228,13 +230,24 @@ class Scans(Strategy):
     def weight(self) -> float:
         return max(tuned.LEAST_SCAN_WEIGHT, tuned.RUGGED_WEIGHT * self.shared.rugged_share) * self._merit
 
+    @property
+    def width(self) -> int:
+        """The trials on each line in a round. Several, if there are more slots than one model can use."""
+        each = self.shared.slots / self.shared.domain.dimension
+        return max(int(min(each - tuned.MODEL_SLOTS, tuned.SCAN_SHARE * each, tuned.MOST_SCAN_WIDTH)), 1)
+
+    @property
+    def has_spare_slots(self) -> bool:
+        """Whether its first search may run beside the models' opening."""
+        return self.runs == len(self.running) and self.width > 1
+
     def next_search(self) -> Steps[None] | None:
         return None if self.shared.domain.levels.all() else self._scan()
 
     def _scan(self) -> Steps[None]:
         shared, base = self.shared, self.shared.incumbent
-        effort = min(tuned.FIRST_EFFORT << self.runs, tuned.MOST_EFFORT)
-        best = yield from scan_axes(shared.domain, base, effort, shared.random)
+        effort = min(tuned.FIRST_EFFORT * max(1 << self.runs, self.width), tuned.MOST_EFFORT)
+        best = yield from scan_axes(shared.domain, base, effort, shared.random, self.width)
         if best is not base:
             shared.starts.push(Start(best, tuned.POLISH_RADIUS))
         paid = best is not base and not shared.incumbent.beats(best)
