@@ -52,6 +52,7 @@ OPTIMISM, OPTIMISM_A_MISS, MOST_OPTIMISM = 1.2, 0.6, 3.3  # Follow gains, and ex
 WORTHWHILE = 0.05  # A gain of this share of the usual gap to the centre is not a miss.
 GREEDY_EVERY = 5  # Misses. One step in so many trusts the mean, or the last digits would never come.
 CAUTION, CAUTION_A_MISS, MOST_CAUTION = 0.3, 0.7, 2.5  # Near the limits, and further in after a violation.
+BOLD_EVERY, BOLDNESS = 2, 2.0  # Without gains, one step in so many hopes that the limits lie further out.
 RESTORATIONS = 4  # Steps in a row that only return to an equality.
 
 # Finding that step.
@@ -81,12 +82,14 @@ QUADRATIC_SPREADS, QUADRATIC_SHRINKAGE = (0.3, 6.0), 0.45  # Of the fitted trial
 
 # Sharing the trials among regions.
 WINDOW, EXTRA_WINDOW, WINDOW_ROUNDS = 2, 10, 3  # Gains are judged over 2N + 10 trials, or three rounds.
-SLIGHT_GAIN, SLIGHT_SHARE = 3e-4, 3e-3  # Of the typical gap, and of the value: time to look elsewhere too.
+LATER_WINDOW = 0.6  # A region that is behind the leader has this share of that to show its worth.
+SLIGHT_GAIN, SLIGHT_SHARE = 1.5e-4, 3e-3  # Of the typical gap, and of the value: time to look elsewhere too.
 HOPELESS_GAIN = 0.1  # A window that gains this share of the way to the leader will not get there.
-SPENT_WINDOWS, SAME_BASIN = 3, 0.05  # A region ends after so many with no gain, or this near a better one.
-LEADER_SHARE, NOISY_LEADER_SHARE = 0.3, 0.7  # For a leader that has slowed. Noise needs trials to average.
+SPENT_WINDOWS, SAME_BASIN = 3, 0.1  # A region ends after so many with no gain, or this near a better one.
+LEADER_SHARE, NOISY_LEADER_SHARE = 0.2, 0.7  # For a leader that has slowed. Noise needs trials to average.
 LAST_DIGITS = 1e-6  # Of the typical gap. From here finite differences gain faster, where they work.
 BRANCH_SHARE = 0.5  # Of the restarts, for discrete neighbours of the best trial.
+LATER_REACH = (0.25, 0.1, 0.15)  # A restart stays small, or the models would lead it back to the leader.
 RESTART_CANDIDATES, RESTART_RANGE = 10, (0.1, 0.9)  # Far from others, yet not always in a corner.
 REPLAYED = 2000  # Earlier trials. Older ones still serve the models.
 REACH, SLOWED_REACH = 2.0, 0.2  # Radii within which a region takes an earlier trial for its own.

@@ -57,7 +57,9 @@ class QuadraticSteps:
         heights = values - values.min()
         if not (floor := np.quantile(heights, tuned.TRUSTED_SHARE)):
             return None
-        terms = np.vstack((np.ones(len(points)), points.T, points.T[rows] * points.T[columns], heights / floor))
+        terms = np.vstack(
+            (np.ones(len(points)), points.T, points.T[rows] * points.T[columns], heights / floor)
+        )
         terms = np.ascontiguousarray(terms * (floor / (heights + floor)))
         products = algebra.transform(terms, terms)[0]
         if not np.isfinite(products).all():

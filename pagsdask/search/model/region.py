@@ -1,6 +1,7 @@
 """One local search: a trust region around its best trial, in which models choose the steps."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,17 @@ from pagsdask.search.model.local_model import LocalModel
 from pagsdask.search.model.quadratic import QuadraticSteps, terms_of_quadratic
 
 
+class Reach(NamedTuple):
+    """How far a region's first steps go, and its first and largest radius for each variable."""
+
+    design_step: float
+    radius: float
+    most_radius: float
+
+
+_WIDE = Reach(tuned.DESIGN_STEP, tuned.RADIUS, math.inf)
+
+
 class Region:
     def __init__(
         self,
@@ -24,6 +36,7 @@ class Region:
         known: KnownConstraints | None,
         random: np.random.Generator,
         held: bool = False,
+        reach: Reach = _WIDE,
     ) -> None:
         """If `held`, the discrete variables keep their values at `start`."""
         self.number, self.start = number, start
@@ -33,7 +46,7 @@ class Region:
         self._acquisition = Acquisition(self.model, history, known, random)
         self._acquisition.held = held
         self._quadratic: QuadraticSteps | None = None
-        self.radius = tuned.RADIUS * math.sqrt(self._dimension)
+        self._reach, self.radius = reach, reach.radius * math.sqrt(self._dimension)
         self.centre: int | None = None
         """The row of the trial that the models believe best."""
         self.best: int | None = None
@@ -47,6 +60,9 @@ class Region:
         self._designed = False
         self._queue = np.zeros((0, self._dimension))
         self._failures = self._misses = self._violations = self._unlearnt = self._ties = 0
+        self._stale = 0
+        """Trials since a worthwhile gain."""
+        self._bold = False
         self._last: int | None = None
 
     @property
@@ -76,7 +92,8 @@ class Region:
             self.progress += [self.best] * (len(rows) + repeats)
             self._unlearnt += len(rows)
             violated = FEASIBLE < history.tiers[best] < FAILED
-            self._violations = self._violations + 1 if violated else 0
+            self._violations = self._violations + (not self._bold) if violated else 0
+            self._stale += 1
             if self.centre is None:
                 self.centre = best
                 return
@@ -88,7 +105,7 @@ class Region:
             self.progress += [self.best] * repeats
         if not improved and len(self.progress) > self._dimension:
             self._failures += len(rows) + repeats
-            self._misses += not self._violations
+            self._misses += not self._violations and not self._bold
             if self._failures >= max(tuned.PATIENCE, self.width):
                 self.radius *= tuned.SHRINKAGE
                 self._failures = 0
@@ -113,6 +130,7 @@ class Region:
         self._misses = (
             self._misses + 1 if gain < tuned.WORTHWHILE * usual and not history.tiers[self.centre] else 0
         )
+        self._stale *= self._misses > 0
         if len(self.progress) > self._dimension + 1:
             if self.width > self._dimension:
                 self.radius = max(tuned.FOLLOW * length, tuned.LEAST_FOLLOW * self.radius)
@@ -124,7 +142,7 @@ class Region:
     @property
     def _largest(self) -> float:
         stiffest = abs(self.model.metric * self.model.stretch).max()
-        return tuned.MOST_RADIUS * math.sqrt(self._dimension) * max(stiffest, 1)
+        return min(tuned.MOST_RADIUS * max(stiffest, 1), self._reach.most_radius) * math.sqrt(self._dimension)
 
     def _choose(self, count: int) -> Floats:
         history, model, acquisition = self._history, self.model, self._acquisition
@@ -183,7 +201,9 @@ class Region:
             return history.points[:0]
         self._quadratic = self._quadratic or QuadraticSteps(size, self._random)
         centre = history.points[self.centre]
-        steps = self._quadratic.draw(history.points[rows] - centre, history.objective[rows], self.width, count)
+        steps = self._quadratic.draw(
+            history.points[rows] - centre, history.objective[rows], self.width, count
+        )
         return self._coordinates.moved(centre, steps[np.isfinite(steps).all(axis=1)])
 
     def _fit(self) -> None:
@@ -218,7 +238,10 @@ class Region:
             return Aim(self.radius * tuned.REACHES[slot % len(tuned.REACHES)], optimism, caution)
         if self.model.has_equality and self._violations % (tuned.RESTORATIONS + 1) and self._last is not None:
             return Aim(self.radius, 0.0, caution, near=self._history.points[self._last])
-        return Aim(self.radius, optimism, caution)
+        # Only a step that gives the limits the benefit of the doubt finds a better feasible part.
+        hemmed_in = self.model.limits and not self.model.has_equality and self.rank[0] == FEASIBLE
+        self._bold = bool(hemmed_in and self._stale and not self._stale % tuned.BOLD_EVERY)
+        return Aim(self.radius, optimism, -tuned.BOLDNESS if self._bold else caution)
 
     def _design(self, count: int) -> Floats:
         """The start, and a step along each of N directions at right angles. More slots sample around it."""
@@ -245,7 +268,7 @@ class Region:
         # A step that a face of the box would cut short goes the other way.
         axes[axes @ (start[coordinates.ordered] - 0.5) > tuned.NEAR_FACE] *= -1
         steps = np.zeros((self._dimension, coordinates.size))
-        steps[:size, :size] = axes * np.maximum(tuned.DESIGN_STEP, 2 * coordinates.steps[:size])
+        steps[:size, :size] = axes * np.maximum(self._reach.design_step, 2 * coordinates.steps[:size])
         points = self.model.points(start, steps)
         points[:, coordinates.named] = random.random((len(points), len(coordinates.named)))
         if self._acquisition.held:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from pagsdask.search.local.pattern import discrete_neighbours
 from pagsdask.search.model import constants as tuned
 from pagsdask.search.model.coordinates import Coordinates
 from pagsdask.search.model.history import FAILED, FEASIBLE, FOREIGN, History
-from pagsdask.search.model.region import Region
+from pagsdask.search.model.region import Reach, Region
 from pagsdask.search.protocol import Proposal
 
 
@@ -151,7 +152,9 @@ class ModelSearch:
         """Whether its last trials gained enough to matter, and enough to catch up with the leader."""
         if region.finished or self._leader is None:
             return not region.finished
-        gain, (tier, merit), (_, best) = region.gain(region.window), region.rank, self._leader.rank
+        window = region.window if region is self._leader else int(tuned.LATER_WINDOW * region.window)
+        window = max(window, tuned.WINDOW_ROUNDS * region.width)
+        gain, (tier, merit), (_, best) = region.gain(window), region.rank, self._leader.rank
         if tier != FEASIBLE:
             return gain > (0 if tier == FAILED else tuned.HOPELESS_GAIN * merit)
         slight = min(tuned.SLIGHT_GAIN * abs(self._history.typical - best), tuned.SLIGHT_SHARE * abs(best))
@@ -197,7 +200,7 @@ class ModelSearch:
         visited = [region.start for region in self.regions]
         visited += [history.points[region.best] for region in self.regions if region.best is not None]
         gaps = ((candidates[:, None] - np.array(visited)) ** 2).sum(axis=2).min(axis=1)
-        return self._opened(candidates[gaps.argmax()])
+        return self._opened(candidates[gaps.argmax()], reach=Reach(*tuned.LATER_REACH))
 
     def _branch(self) -> Floats:
         """Discrete neighbours of the best trial, which may be better once the continuous variables adjust."""
@@ -209,10 +212,10 @@ class ModelSearch:
         searched = np.array(ends + [region.start for region in self.regions[1:]])[:, discrete]
         return points[(points[:, None, discrete] != searched).any(axis=2).all(axis=1)]
 
-    def _opened(self, start: Floats, held: bool = False) -> Region:
+    def _opened(self, start: Floats, **options: Any) -> Region:
         start = self._coordinates.snap(start[None])[0]
         region = Region(
-            len(self.regions), start, self._coordinates, self._history, self._known, self._random, held
+            len(self.regions), start, self._coordinates, self._history, self._known, self._random, **options
         )
         self.regions.append(region)
         self._open.append(region)

@@ -12,7 +12,7 @@ DESCENT_WEIGHT, LEAST_DESCENT_WEIGHT = 3, 0.05  # Restarts pay less and less, an
 DESCENTS_TO_HALVE = 20  # so their weight has halved after N times so many.
 RUGGED_WEIGHT, RUGGED_HOP_WEIGHT = 16, 2  # Among many basins CMA-ES and scans pay most, and hops a little.
 RUGGED_POWER = 3  # A few basins are still best left to descents.
-LEAST_CMA_WEIGHT, LEAST_SCAN_WEIGHT = 0.1, 0.03  # Enough to notice if they would pay after all.
+LEAST_CMA_WEIGHT, LEAST_SCAN_WEIGHT = 0.04, 0.03  # Enough to notice if they would pay after all.
 HOP_DIMENSION, MOST_HOP_WEIGHT = 10, 3.0  # From this N on, hops deserve as much as the index search.
 RUGGEDNESS_MEMORY = 20  # Descents. Enough to average out luck.
 
@@ -26,7 +26,7 @@ POLISH_RADIUS, NEARBY_RADIUS = 1e-3, 0.03  # After another search has settled, a
 # Descents.
 DESCENTS_A_SLOT, MOST_CONCURRENT = 12, 16  # Later ones run together, as a round costs dozens of points.
 SAME_PLACE = 1e-4  # Ends this close are one minimum.
-NEAR_MINIMUM, WAY_LEFT = 0.1, 0.5  # This near a known minimum, and past half way, it will end there.
+NEAR_MINIMUM, WAY_LEFT = 0.15, 0.5  # This near a known minimum, and past half way, it will end there.
 HOPELESS_GAIN = 0.05  # Two steps that gain this share of the way to the incumbent will not get there.
 GOOD_MINIMA = 4  # So many are searched around, since the best may lie in the wrong region.
 
@@ -46,10 +46,8 @@ HOP_SPREAD, NARROWEST_HOP = 0.2, 0.1  # Tolson and Shoemaker's step, and the sha
 HOP_GROWTH = 16  # A round grows by one point for so many spent, which keeps the rounds few.
 
 # The model search.
-MOST_MODELLED = (
-    100  # Variables. Beyond, a model that is cheap enough to fit has too few trials to learn from.
-)
-OPENING = 30  # For N times so many rounds it has every trial, since it makes the most of few.
+MOST_MODELLED = 100  # Variables. Beyond, a model that is cheap to fit has too few trials to learn from.
+OPENING, EXTRA_OPENING = 30, 60  # For 30N + 60 rounds it has every trial, since it makes the most of few.
 MODEL_WEIGHT, MODEL_TRIALS = 12.0, 1000  # Without descents it is the one local search, but slow to choose.
 MODEL_POWER = 3  # So its own time is soon a small part of a long run's.
 ROUGH_RUGGEDNESS = 0.4  # Stands in for what descents would measure, where they cannot run.

@@ -21,7 +21,7 @@ class Models(Strategy):
     @property
     def opening(self) -> bool:
         if self._opening:
-            enough, search = tuned.OPENING * self.shared.domain.dimension, self.search
+            enough, search = tuned.OPENING * self.shared.domain.dimension + tuned.EXTRA_OPENING, self.search
             self._opening = search.rounds < enough and (search.trials < enough or search.leading)
             self._opening &= not search.at_last_digits
             self.spent = 0
