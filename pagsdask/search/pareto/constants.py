@@ -33,6 +33,7 @@ MOST_EXACT, RAYS = 3, 128  # With more criteria the exact hypervolume is too slo
 
 # Descents.
 MAPPED, REMAP_GROWTH, MOST_NEIGHBOURS = 2048, 1.1, 12  # Bound the cost of finding a start.
+RECHECK_GROWTH = 1.3  # Of the trials. Finite differences may have failed only where they were checked.
 MOST_DESCENTS = 32  # Of one kind at once. More would all start from the same stale front.
 FIRST_STEP = 0.5  # Long, since the next weights may be best far away.
 STEPS_TO_NEIGHBOUR, LEAST_STEP = 3, 1e-4  # From afar, the first step stays in the start's own basin.
@@ -59,17 +60,11 @@ DIFFERENCE_RANGE = (0.1, 0.8)  # Storn and Price's F, drawn anew so that none ha
 SWAP_RATE, DIFFERENCE_RATE = 0.3, 0.9  # Few variables for separable criteria, and most for coupled ones.
 
 # Models of the criteria.
-MODEL_OPENING, OPENING_WEIGHT, OPENING_DIMENSION = (
-    40,
-    12.0,
-    10,
-)  # Nearly all of the first 40·N trials, if N is low.
+MODEL_OPENING, OPENING_WEIGHT = 40, 12.0  # They have nearly all of the first 40·N trials,
+OPENING_DIMENSION = 10  # up to this N.
 LEAST_MODEL, MODEL_TRIALS = 0.5, 500  # Their weight halves after so many trials, as they are slow to choose.
-MODEL_NEIGHBOURS, MOST_MODEL_NEIGHBOURS, WARM_UP = (
-    15,
-    100,
-    5,
-)  # Trials a variable, and first steps of learning.
+MODEL_NEIGHBOURS, MOST_MODEL_NEIGHBOURS = 15, 100  # The trials of a fit: for each variable, and in all.
+WARM_UP = 5  # Steps of learning before the first choice.
 MODEL_RADII = (0.01, 0.4)  # Steps of every length between these compete, so there is no radius to adapt.
 OPTIMISM, CAUTION = (0.5, 1.0, 2.5), 0.5  # Deviations. Some steps refine, and some explore.
 MODEL_CANDIDATES, REFINEMENTS, MIX = 50, (0.5, 0.15), 0.4  # A low Dirichlet parameter keeps mixes near edges.

@@ -7,6 +7,7 @@ import numpy as np
 from pagsdask.problem.domain import Domain
 from pagsdask.search.local.pattern import hooke_jeeves
 from pagsdask.search.local.routine import Observation, Steps
+from pagsdask.search.local.smoothness import differences_work
 from pagsdask.search.local.sqp import sqp
 from pagsdask.search.pareto import constants as tuned
 from pagsdask.search.pareto.convolution import Convolution
@@ -24,9 +25,12 @@ class ConvolutionDescents:
         self._radii = np.zeros(0)
         self._used: set[int] = set()
         self._front_turns = self._afar_turns = 0
+        self._smooth, self._next_check = bool(domain.levels.all()), 0
 
-    def from_front(self) -> Steps[None]:
-        """From the front's best trial for the next weights."""
+    def from_front(self) -> Steps[None] | None:
+        """From the front's best trial for the next weights, once finite differences are seen to work."""
+        if not self._smooth:
+            return self._check() if len(self._estimate.archive) >= self._next_check else None
         estimate, count = self._estimate, self._estimate.archive.criteria_count
         self._front_turns += 1
         if estimate.weights.given(count) is not None:
@@ -44,6 +48,8 @@ class ConvolutionDescents:
 
     def from_afar(self) -> Steps[None] | None:
         """From the best candidate that is better than its nearest neighbours, if there is a new one."""
+        if not self._smooth:
+            return None
         estimate, count = self._estimate, self._estimate.archive.criteria_count
         if len(self.candidates) > tuned.REMAP_GROWTH * self._mapped:
             self._map()
@@ -62,6 +68,17 @@ class ConvolutionDescents:
                 radius = max(self._radii[place] / tuned.STEPS_TO_NEIGHBOUR, tuned.LEAST_STEP)
                 return self._start(convolution, row, radius)
         return None
+
+    def _check(self) -> Steps[None]:
+        estimate, count = self._estimate, self._estimate.archive.criteria_count
+        self._next_check = int(tuned.RECHECK_GROWTH * len(estimate.archive))
+        convolution = Convolution(self._random.dirichlet(np.ones(count)), estimate.scale)
+        near = estimate.archive.points[estimate.best_for(convolution)]
+
+        def steps() -> Steps[None]:
+            self._smooth |= yield from differences_work(self._domain, near, self._random)
+
+        return _convolved(steps(), convolution)
 
     def _map(self) -> None:
         from scipy.spatial import KDTree
