@@ -15,6 +15,9 @@ from pagsdask.execution.remote.workers import Opening
 
 # Pending trials teach nothing, so they stay below this share of all trials.
 _PENDING_SHARE = 0.25
+# Cheap trials would then begin with a task each. So this share of the budget may be pending from the start,
+# up to so many trials a slot.
+_BUDGET_SHARE, _FIRST_TRIALS = 0.05, 10
 # A point that is chosen before its slot is free knows less. So that is done only if choosing takes more than
 # the first of these shares of a trial's time, and no earlier than the second.
 _LEAST_LEAD, _MOST_LEAD = 0.01, 0.25
@@ -82,9 +85,10 @@ class FlatLoop(DaskRunner):
         return unfinished and monitor.reason == "target" and time.time() < monitor.deadline
 
     def _openings(self) -> list[Opening]:
-        # Tasks shrink again as the budget runs out, so that they end together.
-        monitor = self._monitor
-        pending = min(_PENDING_SHARE * len(monitor.table), monitor.trials_left + self._trials.waiting)
+        # Tasks shrink again towards the end of the budget, so that they end together.
+        done, left = len(self._monitor.table), self._monitor.trials_left + self._trials.waiting
+        at_first = min(_BUDGET_SHARE * (done + left), _FIRST_TRIALS * self._pool.slots)
+        pending = max(min(_PENDING_SHARE * done, left), at_first)
         return self._pool.openings(pending if self._job.batch is None else None)
 
     def _choose(self) -> None:
