@@ -17,7 +17,7 @@ from pagsdask.execution.remote.workers import Opening
 _PENDING_SHARE = 0.25
 # Cheap trials would then begin with a task each. So this share of the budget may be pending from the start,
 # up to so many trials a slot.
-_BUDGET_SHARE, _FIRST_TRIALS = 0.05, 10
+_BUDGET_SHARE, _FIRST_TRIALS = 0.08, 16
 # A point that is chosen before its slot is free knows less. So that is done only if choosing takes more than
 # the first of these shares of a trial's time, and no earlier than the second.
 _LEAST_LEAD, _MOST_LEAD = 0.01, 0.25
