@@ -37,14 +37,14 @@ class Probe(BaseEstimator):
 
 
 def test_it_finds_the_best_penalty_and_reports_true_scores():
-    search = SearchCV(Ridge(), ALPHAS, n_iter=40, cv=3, random_state=0).fit(X, Y)
+    search = SearchCV(Ridge(), ALPHAS, n_iter=20, cv=3, random_state=0).fit(X, Y)
     scan = [cross_val_score(Ridge(alpha), X, Y, cv=3).mean() for alpha in np.geomspace(1e-3, 1, 30)]
     assert search.best_score_ > max(scan) - 1e-4
     assert search.best_score_ == cross_val_score(Ridge(**search.best_params_), X, Y, cv=3).mean()
     assert search.predict(X) == pytest.approx(Ridge(**search.best_params_).fit(X, Y).predict(X))
     peer = RandomizedSearchCV(Ridge(), ALPHAS, n_iter=2, cv=3).fit(X, Y)
     assert search.cv_results_.keys() == peer.cv_results_.keys()
-    assert len(search.cv_results_["params"]) == 40
+    assert len(search.cv_results_["params"]) == 20
 
 
 def test_every_form_of_parameter():

@@ -39,6 +39,7 @@ THIN = 1e-3  # A band this narrow, for the values that its output takes, is an e
 # The trust region. Radii are for each variable, and are multiplied by √N.
 RADIUS, MOST_RADIUS, LEAST_RADIUS = 0.17, 0.42, 1e-8  # Wide enough to see past ripples.
 DESIGN_STEP, NEAR_FACE = 0.42, 0.3  # First steps are long, so that noise hardly tilts the first slope.
+LEAST_DESIGN_STEP = 0.05  # Even around given trials that lie close together.
 FIRST_SPREAD = (0.6, 1.5)  # Of the radius, for the further points of a wide first round.
 NEAR_ZERO = 0.01  # A value within this of 0 sets the scale of its axis.
 LONG_STEP, GROWTH = 0.7, 1.5  # A gain near the edge shows that the region is too small.
@@ -84,6 +85,7 @@ QUADRATIC_SPREADS, QUADRATIC_SHRINKAGE = (0.3, 6.0), 0.45  # Of the fitted trial
 WINDOW, EXTRA_WINDOW, WINDOW_ROUNDS = 2, 10, 3  # Gains are judged over 2N + 10 trials, or three rounds.
 LATER_WINDOW = 0.6  # A region that is behind the leader has this share of that to show its worth.
 SLIGHT_GAIN, SLIGHT_SHARE = 1.5e-4, 3e-3  # Of the typical gap, and of the value: time to look elsewhere too.
+SETTLED, RECENT, TIED = 4, 5, 0.5  # So it is at once, if 4 of 5 trials tie to within half of that.
 HOPELESS_GAIN = 0.1  # A window that gains this share of the way to the leader will not get there.
 SPENT_WINDOWS, SAME_BASIN = 3, 0.1  # A region ends after so many with no gain, or this near a better one.
 LEADER_SHARE, NOISY_LEADER_SHARE = 0.2, 0.7  # For a leader that has slowed. Noise needs trials to average.

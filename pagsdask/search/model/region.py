@@ -64,6 +64,8 @@ class Region:
         """Trials since a worthwhile gain."""
         self._bold = False
         self._last: int | None = None
+        self.recent: list[int] = []
+        """The best row of each of its last few rounds."""
 
     @property
     def rank(self) -> tuple[int, float]:
@@ -93,7 +95,7 @@ class Region:
             self._unlearnt += len(rows)
             violated = FEASIBLE < history.tiers[best] < FAILED
             self._violations = self._violations + (not self._bold) if violated else 0
-            self._stale += 1
+            self._stale, self.recent = self._stale + 1, [*self.recent, best][-tuned.RECENT :]
             if self.centre is None:
                 self.centre = best
                 return
@@ -259,6 +261,13 @@ class Region:
         self._history.reserve(points)
         return points
 
+    def _design_step(self) -> float:
+        """Trials that it was given before its design show how well the place is known already."""
+        if len(self.recent) < 2:
+            return self._reach.design_step
+        spread = max(self.model.distance(row, self.recent[0]) for row in self.recent)
+        return min(max(2 * spread, tuned.LEAST_DESIGN_STEP), self._reach.design_step)
+
     def _first_steps(self) -> Floats:
         coordinates, random, start = self._coordinates, self._random, self.start
         size = len(coordinates.ordered)
@@ -268,7 +277,7 @@ class Region:
         # A step that a face of the box would cut short goes the other way.
         axes[axes @ (start[coordinates.ordered] - 0.5) > tuned.NEAR_FACE] *= -1
         steps = np.zeros((self._dimension, coordinates.size))
-        steps[:size, :size] = axes * np.maximum(self._reach.design_step, 2 * coordinates.steps[:size])
+        steps[:size, :size] = axes * np.maximum(self._design_step(), 2 * coordinates.steps[:size])
         points = self.model.points(start, steps)
         points[:, coordinates.named] = random.random((len(points), len(coordinates.named)))
         if self._acquisition.held:

@@ -158,6 +158,8 @@ class ModelSearch:
         if tier != FEASIBLE:
             return gain > (0 if tier == FAILED else tuned.HOPELESS_GAIN * merit)
         slight = min(tuned.SLIGHT_GAIN * abs(self._history.typical - best), tuned.SLIGHT_SHARE * abs(best))
+        if (abs(self._history.objective[region.recent] - merit) < tuned.TIED * slight).sum() >= tuned.SETTLED:
+            return False
         return gain > max(slight, tuned.HOPELESS_GAIN * (merit - best), 0)
 
     def _is_lost(self, region: Region) -> bool:

@@ -268,9 +268,7 @@ def test_auto_on_the_last_level_gets_further_and_resumes_to_the_same_trials(tmp_
     whole = pg.minimize(valley, box(3), max_trials=150, **options)
     plain = pg.minimize(valley, box(3), max_trials=150, **options | {"method": pg.Nested(blocks=(1, 2))})
     assert whole.fun < plain.fun
-    # By 150 trials the best subproblem is often a new one, which has had only a few.
-    best = pg.minimize(valley, box(3), max_trials=400, **options).x
-    assert best[1:] == pytest.approx([best[0] / 2, -best[0] / 2], abs=1e-3)
+    assert whole.x[1:] == pytest.approx([whole.x[0] / 2, -whole.x[0] / 2], abs=1e-3)
     objective = Counted(valley)
     for budget in (37, 60):
         resumed = pg.minimize(objective, box(3), max_trials=budget, checkpoint=tmp_path / "run", **options)
