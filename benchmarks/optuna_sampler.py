@@ -104,7 +104,7 @@ def best(task: Callable[[optuna.Trial], float], sampler: optuna.samplers.BaseSam
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--runs", type=int, default=15)
     parser.add_argument("--trials", type=int, default=50)
     arguments = parser.parse_args()
     optuna.logging.set_verbosity(optuna.logging.WARNING)

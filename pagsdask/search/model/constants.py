@@ -73,10 +73,10 @@ BELIEVED, CHUNKS = 32, 16  # Bound the points under way that the model counts, a
 CAPACITY, MOST_REGIONS = 14, 8  # Slots for each variable. More teach one model little, and go to others.
 
 # The least-squares quadratic of a wide round.
-QUADRATIC_WIDTH, QUADRATIC_SHARE = 1.5, 0.5  # With so many slots for each term, it gets this share of them.
+QUADRATIC_WIDTH, QUADRATIC_SHARE = 1.5, 0.75  # With so many slots for each term, it gets this share of them.
 MOST_QUADRATIC, RECENT_ROUNDS = 20, 8  # Variables and rounds, which bound the cost of a fit.
-TRIALS_A_TERM, TRUSTED_SHARE = 2, 0.3  # The trials of a fit, and the lowest ones, which count alike.
-DAMPED_SHARE, MOST_DAMPED, DAMPINGS = 0.15, 24, (1e-4, 30.0)  # From Newton's step to a short one downhill.
+TRIALS_A_TERM, TRUSTED_SHARE = 3, 0.3  # The trials of a fit, and the lowest ones, which count alike.
+DAMPED_SHARE, MOST_DAMPED, DAMPINGS = 0.25, 24, (1e-4, 30.0)  # From Newton's step to a short one downhill.
 FLATTEST, NARROWEST = 1e-8, 1e4  # Bound the ratios of curvatures, and of the shape's axes, against rounding.
 SHAPE_RATE = 0.25  # Half of the way to the fitted contours, since one fit may be far off.
 QUADRATIC_SPREADS, QUADRATIC_SHRINKAGE = (0.3, 6.0), 0.45  # Of the fitted trials' spread; less after no gain.
