@@ -38,8 +38,8 @@ HOPELESS_SPREAD = 0.1  # Values that vary by this share of the way to the incumb
 # Scans along the axes.
 FIRST_EFFORT, MOST_EFFORT = 8, 512  # Trials a dip. Cheap at first, since most functions are not separable.
 MERIT_IF_PAID, MERIT_IF_NOT, LEAST_MERIT = 0.7, 0.25, 0.02  # A repeat finds less, above all after a miss.
-MODEL_SLOTS = 14  # For each variable. The models keep so many slots,
-SCAN_SHARE, MOST_SCAN_WIDTH = 0.25, 64  # and a scan takes at most this share of all, and so many a line.
+MODEL_SLOTS = 6  # For each variable. The models keep so many slots,
+SCAN_SHARE, MOST_SCAN_WIDTH = 1 / 3, 64  # and a scan takes at most this share of all, and so many a line.
 
 # Hops.
 HOP_SPREAD, NARROWEST_HOP = 0.2, 0.1  # Tolson and Shoemaker's step, and the share of it for near basins.

@@ -232,7 +232,7 @@ class Scans(Strategy):
 
     @property
     def width(self) -> int:
-        """The trials on each line in a round. Several, if there are more slots than one model can use."""
+        """The trials on each line in a round. Several, if there are many more slots than variables."""
         each = self.shared.slots / self.shared.domain.dimension
         return max(int(min(each - tuned.MODEL_SLOTS, tuned.SCAN_SHARE * each, tuned.MOST_SCAN_WIDTH)), 1)
 
