@@ -103,6 +103,14 @@ def test_a_scan_finds_the_deepest_dip_of_each_axis():
     assert min(map(fun, tried(steps, fun))) < 0.9  # The next best minimum is 0.995.
 
 
+def test_a_wide_scan_ends_once_the_gains_of_its_axes_do_not_add_up():
+    def fun(x):
+        return float((x.sum() - 1) ** 2)
+
+    steps = scan_axes(Domain.cube(3), trial_at(fun, [0.5] * 3), 500, np.random.default_rng(0), width=10)
+    assert len(tried(steps, fun)) == 2 * 3 * 10 + 1
+
+
 def test_starts_are_the_trials_that_beat_their_neighbours_best_first():
     def fun(x):
         return min(np.hypot(*(x - 0.2)), np.hypot(*(x - 0.8)) - 0.5)

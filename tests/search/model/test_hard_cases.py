@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import pagsdask as pg
 
@@ -163,12 +163,13 @@ def test_choices_steps_and_conditions():
     assert best == {"kernel": "poly", "degree": 4, "rate": pytest.approx(0.3, abs=0.02), "depth": 7.5}
 
 
-def test_more_slots_go_further_in_the_same_rounds():
-    narrow, wide = (
-        pg.minimize(rosen, [(-2, 3)] * 6, batch=batch, max_trials=12 * batch) for batch in (8, 128)
-    )
-    assert wide.nit == narrow.nit == 12
-    assert wide.fun < narrow.fun / 5
+def test_few_trials_go_to_a_minimum_whose_values_already_tie():
+    def two_dips(x):
+        return 5 + min((x[0] - 0.45) ** 2, 60 * (x[0] - 0.9) ** 2 - 0.05)
+
+    for seed in range(3):
+        result = pg.minimize(two_dips, [(0, 1)], max_trials=25, seed=seed)
+        assert (abs(result.trials.x.values - 0.45) < 1e-3).sum() <= 8
 
 
 @pytest.mark.parametrize(

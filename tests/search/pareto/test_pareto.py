@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from scipy.spatial.distance import pdist
 
 import pagsdask as pg
 from pagsdask.search.pareto.convolution import Convolution, Scale
@@ -149,6 +150,14 @@ def test_named_and_discrete_variables(method):
     assert_front_is_the_filter(front)
     assert {(x["count"], x["kind"]) for x in front.x} == {(count, "light") for count in range(1, 5)}
     assert front.compromise((1, 0)).x["count"] == 1
+
+
+@pytest.mark.parametrize(("digits", "takes_differences"), [(3, False), (17, True)])
+def test_finite_differences_are_taken_only_where_they_work(digits, takes_differences):
+    front = pg.pareto(lambda x: [float(f"{one:.{digits}g}") for one in bowls(x)], SQUARE, max_trials=400)
+    gaps = pdist(front.trials.x.values)
+    # The checks themselves take three trials each.
+    assert (((gaps > 0) & (gaps < 1e-6)).sum() > 30) == takes_differences
 
 
 @both_methods
