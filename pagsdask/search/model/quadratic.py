@@ -27,10 +27,10 @@ class QuadraticSteps:
     def draw(self, offsets: Floats, values: Floats, width: int, count: int) -> Floats:
         """`count` offsets: the quadratic's minima under ever more damping, then samples for the next fit.
 
-        None if the trials, given by their `offsets` from the centre and their finite `values`, fit none.
+        There are none if no quadratic fits the trials, which have these `offsets` and finite `values`.
         """
         size = len(self._shape)
-        points, squares = algebra.transform(offsets, np.linalg.inv(self._shape))
+        points, squares = algebra.transform(offsets, np.linalg.inv(self._shape).astype(float))
         near = squares.argsort()[: max(tuned.TRIALS_A_TERM * terms_of_quadratic(size), width)]
         unit = math.sqrt(squares[near].mean())
         if not unit or (fitted := self._fit(points[near] / unit, values[near])) is None:
@@ -46,7 +46,8 @@ class QuadraticSteps:
         if np.linalg.cond(shape) < tuned.NARROWEST:
             self._shape = shape
         gained, self._lowest = values[near].min() < self._lowest, values[near].min()
-        spreads = np.exp(self._random.uniform(*np.log(tuned.QUADRATIC_SPREADS), (count - aimed, 1)))
+        low, high = np.log(tuned.QUADRATIC_SPREADS)
+        spreads = np.exp(self._random.uniform(low, high, (count - aimed, 1)))
         samples = self._random.standard_normal((count - aimed, size)) * spreads / math.sqrt(size)
         samples *= unit * (1 if gained else tuned.QUADRATIC_SHRINKAGE)
         return np.vstack((steps, algebra.transform(samples, self._shape)[0]))
@@ -68,4 +69,4 @@ class QuadraticSteps:
         normal.flat[:: len(normal) + 1] += 1e-12 * normal.trace()
         solution, hessian = np.linalg.solve(normal, products[:-1, -1]), np.zeros((size, size))
         hessian[rows, columns] = solution[size + 1 :]
-        return solution[1 : size + 1], hessian + hessian.T
+        return solution[1 : size + 1].astype(float), hessian + hessian.T
