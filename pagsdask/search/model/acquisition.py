@@ -54,14 +54,6 @@ class Acquisition:
             found = start
         return self.first_allowed(np.vstack((found, points)))
 
-    def around(self, target: Floats, count: int, aim: Aim) -> Floats:
-        """Up to `count` random points at several distances from `target`, each the best of a few."""
-        low, high = np.log(tuned.SPREADS)
-        lengths = aim.radius * np.exp(self._random.uniform(low, high, count))
-        points = self._coordinates.snap(self.scattered(target, np.repeat(lengths, tuned.PRESELECTION), True))
-        merits = self.merits(self._model.offsets(points), aim).reshape(count, -1)
-        return self.allowed(points[tuned.PRESELECTION * np.arange(count) + merits.argmin(axis=1)])
-
     def scattered(self, centre: Floats, lengths: Floats, names: bool = False) -> Floats:
         """Points at these distances in random directions; with `names`, some under other names too."""
         steps = self._random.standard_normal((len(lengths), self._coordinates.size))

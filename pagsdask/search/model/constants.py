@@ -69,6 +69,8 @@ AIMED, AIMED_WIDE, AIMED_SHARE = 16, 8, 0.25  # Points chosen one by one. The re
 REACHES = (1.0, 1.0, 2.0, 0.4, 4.0, 0.15)  # Of the radius, slot by slot: a round also finds the right one.
 GREEDY_WIDTH = 4  # From so many slots on, one of them always trusts the mean.
 SPREADS, PRESELECTION, BATCH_OPTIMISM = (0.12, 1.3), 4, 1.0  # Samples at all scales inform the next fit.
+AHEAD_SHARE, PATH = 0.25, 3  # This share of them carries on the moves from so many earlier centres,
+AHEAD, AHEAD_SCATTER = (0.5, 4.0), 0.6  # so many times as far, and strays by up to this share of the way.
 BELIEVED, CHUNKS = 32, 16  # Bound the points under way that the model counts, and the fits of a round.
 CAPACITY, MOST_REGIONS = 14, 8  # Slots for each variable. More teach one model little, and go to others.
 

@@ -12,7 +12,8 @@ from pagsdask.search.model.acquisition import Acquisition, Aim
 from pagsdask.search.model.coordinates import Coordinates
 from pagsdask.search.model.history import FAILED, FEASIBLE, History
 from pagsdask.search.model.local_model import LocalModel
-from pagsdask.search.model.quadratic import QuadraticSteps, terms_of_quadratic
+from pagsdask.search.model.quadratic import terms_of_quadratic
+from pagsdask.search.model.samples import Samples
 
 
 class Reach(NamedTuple):
@@ -45,7 +46,7 @@ class Region:
         self.model = LocalModel(coordinates, history, number, _scales(coordinates, start))
         self._acquisition = Acquisition(self.model, history, known, random)
         self._acquisition.held = held
-        self._quadratic: QuadraticSteps | None = None
+        self._samples = Samples(number, self.model, self._acquisition, history, random)
         self._reach, self.radius = reach, reach.radius * math.sqrt(self._dimension)
         self.centre: int | None = None
         """The row of the trial that the models believe best."""
@@ -64,6 +65,8 @@ class Region:
         """Trials since a worthwhile gain."""
         self._bold = False
         self._last: int | None = None
+        self._path: list[int] = []
+        """Its last few centres before this one."""
         self.recent: list[int] = []
         """The best row of each of its last few rounds."""
 
@@ -139,6 +142,7 @@ class Region:
             elif length > tuned.LONG_STEP * self.radius:
                 self.radius *= tuned.GROWTH
             self.radius = min(self.radius, self._largest)
+        self._path = [*self._path, self.centre][-tuned.PATH :]
         self.centre, self._failures, self._ties = row, 0, 0
 
     @property
@@ -182,31 +186,10 @@ class Region:
             # The models see nothing better out there, so the search has come to the finer scales.
             self.radius *= tuned.SHRINKAGE
         if count > aimed:
-            target = np.vstack((*chosen, centre))[0]
-            chosen.append(self._by_quadratic(int(tuned.QUADRATIC_SHARE * (count - aimed))))
-            history.reserve(chosen[-1])
-            rest = count - aimed - len(chosen[-1])
-            chosen.append(acquisition.around(target, rest, Aim(self.radius, tuned.BATCH_OPTIMISM, 0.0)))
-            history.reserve(chosen[-1])
+            path, target = history.points[[*self._path, self.centre]], np.vstack((*chosen, centre))[0]
+            chosen.append(self._samples.draw(path, target, self.radius, self.width, count - aimed))
         model.learn()
         return np.concatenate(chosen)
-
-    def _by_quadratic(self, count: int) -> Floats:
-        """Up to `count` points, if the round is wide enough and only the objective decides."""
-        history, size = self._history, self._coordinates.size
-        least = tuned.QUADRATIC_WIDTH * terms_of_quadratic(size)
-        if not count or self.width < least or size > tuned.MOST_QUADRATIC:
-            return history.points[:0]
-        rows = np.flatnonzero(history.owners[: history.count] == self.number)
-        rows = rows[history.tiers[rows] == FEASIBLE][-tuned.RECENT_ROUNDS * self.width :]
-        if len(rows) < least or self.model.constrained or len(self._coordinates.discrete):
-            return history.points[:0]
-        self._quadratic = self._quadratic or QuadraticSteps(size, self._random)
-        centre = history.points[self.centre]
-        steps = self._quadratic.draw(
-            history.points[rows] - centre, history.objective[rows], self.width, count
-        )
-        return self._coordinates.moved(centre, steps[np.isfinite(steps).all(axis=1)])
 
     def _fit(self) -> None:
         """Fit the models around the centre, and move it if they believe another of its trials better."""
