@@ -40,7 +40,9 @@ def solves(problem, tolerance, budget, **options):
 def test_hard_gkls_takes_fewer_trials_than_direct(dimension):
     scores = score_class(ours(), dimension, "hard", 10)
     assert all(score.solved for score in scores)
-    assert cost(scores) < 0.75 * cost(score_class(peers.direct, dimension, "hard", 10))
+    # A run that is cut short counts as solved there, which saves a minute and can only flatter DIRECT.
+    theirs = score_class(peers.direct, dimension, "hard", 10, cap=15_000)
+    assert cost(scores) < 0.75 * np.mean([score.trials for score in theirs])
 
 
 def test_more_bbob_targets_than_dual_annealing():
