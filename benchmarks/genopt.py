@@ -33,7 +33,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--families", nargs="+", choices=FAMILIES, default=FAMILIES)
     parser.add_argument("--dimensions", type=int, nargs="+", default=(10, 30))
-    parser.add_argument("--instances", type=int, default=100, help="of each classic family")
+    parser.add_argument("--instances", type=int, default=25, help="of each classic family")
     parser.add_argument("--gkls-instances", type=int, default=10, help="an unsolved one takes half a minute")
     parser.add_argument("--plot", type=Path, help="where to save the operating characteristics")
     arguments = parser.parse_args()
