@@ -79,13 +79,13 @@ def ours(criteria, bounds, trials, seed, method):
     return pg.pareto(criteria, bounds, max_trials=trials, seed=seed, method=method, progress=False).trials.fun
 
 
-def compare(runs):
+def compare(runs, problems=PROBLEMS):
     solvers = [(ours, "auto"), (ours, "gsa"), *((nsga2, population) for population in POPULATIONS)]
     print(
         '| Problem | Trials | Default | `"gsa"` | NSGA-II, 20 | NSGA-II, 100 | Runs that the default wins |'
     )
     print("|---|---|---|---|---|---|---|")
-    for name, (make, bounds, reference, budgets) in PROBLEMS.items():
+    for name, (make, bounds, reference, budgets) in problems.items():
         volumes = np.zeros((len(budgets), len(solvers), runs))
         for seed in range(runs):
             for place, (solve, setting) in enumerate(solvers):
@@ -95,6 +95,11 @@ def compare(runs):
             means = " | ".join(f"{mean:.3f}" for mean in rows.mean(axis=1))
             wins = np.count_nonzero(rows[0] > rows[2:].max(axis=0))
             print(f"| {name} | {budget:,} | {means} | {wins} of {runs} |", flush=True)
+
+
+def many_pairs(_):
+    """A run on GKLS turns on finding two narrow basins, so a mean needs all the 50 pairs of a class."""
+    compare(50, {name: (*problem[:3], (500,)) for name, problem in PROBLEMS.items() if "GKLS" in name})
 
 
 def reuse(runs):
@@ -141,7 +146,7 @@ def own_time(_):
 
 
 def main():
-    parts = {"hypervolume": compare, "reuse": reuse, "time": own_time}
+    parts = {"hypervolume": compare, "gkls": many_pairs, "reuse": reuse, "time": own_time}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts, default="hypervolume")
     parser.add_argument(
