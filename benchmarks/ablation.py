@@ -42,17 +42,18 @@ VARIANTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--functions", type=int, default=20, help="of each GKLS class up to 4-D")
-    parser.add_argument("--instances", type=int, default=3, help="of each BBOB function, at N = 5")
+    parser.add_argument("--instances", type=int, default=3, help="of each BBOB function")
+    parser.add_argument("--dimension", type=int, default=5, help="of the BBOB functions")
     parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(VARIANTS))
     arguments = parser.parse_args()
-    print_header(
-        "Variant", "GKLS solved", "GKLS trials", "10-D GKLS solved", "BBOB, 500 trials", "BBOB, 5,000 trials"
-    )
+    budgets = [each * arguments.dimension for each in bbob.BUDGETS]
+    titles = (f"BBOB, {budget:,} trials" for budget in budgets)
+    print_header("Variant", "GKLS solved", "GKLS trials", "10-D GKLS solved", *titles)
     for name in arguments.variants:
         solver = ours(method=(variant := VARIANTS[name]))
         classes = [score_class(solver, *each, arguments.functions) for each in CLASSES if each[0] <= 4]
         solved = [score.solved for scores in classes for score in scores]
-        reached = bbob.run_suite(solver, 5, range(1, arguments.instances + 1))
+        reached = bbob.run_suite(solver, arguments.dimension, range(1, arguments.instances + 1))
         wide = [
             trials_to_solve("gkls-differentiable", 10, number, 50_000, variant) for number in range(1, 11)
         ]
@@ -61,7 +62,7 @@ def main() -> None:
             f"{sum(solved)} of {len(solved)}",
             f"{geometric_mean(map(cost, classes)):,.0f}",
             f"{sum(count < math.inf for count in wide)} of {len(wide)}",
-            *(f"{(reached <= budget).mean():.3f}" for budget in (500, 5000)),
+            *(f"{(reached <= budget).mean():.3f}" for budget in budgets),
         )
 
 
