@@ -218,6 +218,7 @@ class Region:
         if self._misses % tuned.GREEDY_EVERY == tuned.GREEDY_EVERY - 1:
             optimism = 0.0
         if self.width > 1:
+            self._bold = False
             if self.width >= tuned.GREEDY_WIDTH and not slot % self.width:
                 optimism = 0.0
             return Aim(self.radius * tuned.REACHES[slot % len(tuned.REACHES)], optimism, caution)
