@@ -157,12 +157,20 @@ def installed(
             client.unregister_worker_plugin(recipient.run)
         finally:
             client.unregister_scheduler_plugin(recipient.run)
+            client.run_on_scheduler(_release_tasks, recipient.run, client.id)
 
     try:
         yield
     finally:
         if client.status in ("running", "connecting"):
             in_background(remove).join(2 * _ANNOUNCE_SECONDS if registering.is_alive() else _REMOVAL_SECONDS)
+
+
+def _release_tasks(run: str, client: str, dask_scheduler: Any) -> None:
+    """A task that arrives as a connection breaks stays bound to it, until the new one claims and frees it."""
+    keys = [key for key in dask_scheduler.tasks if isinstance(key, tuple) and run in key]
+    dask_scheduler.client_desires_keys(keys=keys, client=client)
+    dask_scheduler.client_releases_keys(keys=keys, client=client)
 
 
 def _register(client: Any, plugin: InstalledProblem, deliver: Callable[[Any], Any]) -> None:
