@@ -42,7 +42,9 @@ def test_every_value_is_its_own_points_after_reconnections(tmp_path, monkeypatch
         run = pg.submit(objective, BOX, client=client, max_trials=budget, **options)
         for step in range(1, 7):
             until(lambda step=step: len(objective.log) > step * budget / 10 and client.status == "running")
+            broken = client.scheduler_comm
             break_connection(client)
+            until(lambda broken=broken: client.scheduler_comm not in (None, broken))
         result = run.result(90)
         until(lambda: not leftovers(client))
     assert_whole(result, budget)
