@@ -1,7 +1,7 @@
 """Steps by a least-squares quadratic, for rounds with enough trials to determine one.
 
 It takes in more trials than a Gaussian process can afford, and having no prior on its shape, it follows a
-valley of any narrowness within a few rounds.
+very narrow valley within a few rounds.
 """
 
 import math

@@ -41,9 +41,8 @@ class Samples:
         if not count or len(path) < 3:
             return path[:0]
         acquisition, centre, draws = self._acquisition, path[-1], count * tuned.PRESELECTION
-        moves = (centre - self._random.choice(path[:-1], draws)) * self._log_uniform(tuned.AHEAD, draws)[
-            :, None
-        ]
+        moves = centre - self._random.choice(path[:-1], draws)
+        moves *= self._log_uniform(tuned.AHEAD, draws)[:, None]
         moves[:, self._coordinates.named] = 0
         lengths = acquisition.lengths(np.clip(centre + moves, 0, 1))
         points = acquisition.scattered(centre, tuned.AHEAD_SCATTER * lengths * self._random.random(draws))
@@ -54,11 +53,12 @@ class Samples:
         """None unless the round is wide enough, and the objective alone decides."""
         history, size = self._history, self._coordinates.size
         least = tuned.QUADRATIC_WIDTH * terms_of_quadratic(size)
-        if not count or width < least or size > tuned.MOST_QUADRATIC:
+        restricted = self._model.constrained or len(self._coordinates.discrete)
+        if not count or width < least or size > tuned.MOST_QUADRATIC or restricted:
             return history.points[:0]
         rows = np.flatnonzero(history.owners[: history.count] == self._owner)
         rows = rows[history.tiers[rows] == FEASIBLE][-tuned.RECENT_ROUNDS * width :]
-        if len(rows) < least or self._model.constrained or len(self._coordinates.discrete):
+        if len(rows) < least:
             return history.points[:0]
         self._quadratic = self._quadratic or QuadraticSteps(size, self._random)
         steps = self._quadratic.draw(history.points[rows] - centre, history.objective[rows], width, count)
