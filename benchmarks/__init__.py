@@ -1,1 +1,1 @@
-"""Benchmarks. Run one with `python -m benchmarks.<name>`; each measures its peer in the same run."""
+"""Run a benchmark with `python -m benchmarks.<folder>.<name>`. Each measures its peer in the same run."""

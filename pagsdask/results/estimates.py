@@ -9,7 +9,7 @@ from pagsdask.results.report.formulae import formulae_in_variables
 from pagsdask.store.table import Rows, Table
 
 if TYPE_CHECKING:
-    from pagsdask.search.model.estimate import Estimate
+    from pagsdask.search.models.estimate import Estimate
 
 UNDETERMINED = "The data do not determine"
 
@@ -44,8 +44,8 @@ def believed_best(table: Table, finished: Rows) -> Answer:
     The best of those that met a noisy limit is likely to have met it by luck. So the limits are modelled
     around the answer, and the answer chosen again among the trials that are sure to meet them.
     """
-    from pagsdask.search.model.estimate import estimate_best
-    from pagsdask.search.model.noisy_limits import estimate_margins
+    from pagsdask.search.models.estimate import estimate_best
+    from pagsdask.search.models.noisy_limits import estimate_margins
 
     rows = np.arange(len(table))[finished]
     rows = rows[table["index"][rows] > 0]

@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.batch_stand_ins import stand_ins
+from benchmarks.execution.batch_stand_ins import stand_ins
 from tests.on_clusters import Log
 
 QUICK = {

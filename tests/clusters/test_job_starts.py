@@ -7,8 +7,8 @@ import time
 import pytest
 
 import pagsdask as pg
-from benchmarks.batch_stand_ins import SYSTEMS
-from benchmarks.dying_jobs import dying_jobs
+from benchmarks.execution.batch_stand_ins import SYSTEMS
+from benchmarks.execution.dying_jobs import dying_jobs
 from tests.on_clusters import BOX, CONFIGS, Log, assert_whole, bowl, has_ended, until
 
 every_system = pytest.mark.parametrize("kind", SYSTEMS)

@@ -1,4 +1,4 @@
-"""The short form of `python -m benchmarks.faults`."""
+"""The short form of `python -m benchmarks.execution.faults`."""
 
 import os
 import subprocess
@@ -6,12 +6,14 @@ import subprocess
 import numpy as np
 
 import pagsdask as pg
-from benchmarks import faults
+from benchmarks.execution import faults
 from tests.on_clusters import python
 
 
 def test_no_fault_loses_repeats_or_falsifies_a_saved_trial():
-    with python("-m", "benchmarks.faults", "--rounds", len(faults.KINDS), stdout=subprocess.PIPE) as process:
+    with python(
+        "-m", "benchmarks.execution.faults", "--rounds", len(faults.KINDS), stdout=subprocess.PIPE
+    ) as process:
         total = process.communicate()[0].splitlines()[-1]
     assert process.returncode == 0
     assert all(fault in total for fault in faults.FAULTS)
@@ -20,7 +22,9 @@ def test_no_fault_loses_repeats_or_falsifies_a_saved_trial():
 
 
 def test_nor_does_one_with_steps_and_cases():
-    with python("-m", "benchmarks.faults", "--steps", "--rounds", 3, stdout=subprocess.PIPE) as process:
+    with python(
+        "-m", "benchmarks.execution.faults", "--steps", "--rounds", 3, stdout=subprocess.PIPE
+    ) as process:
         total = process.communicate()[0].splitlines()[-1]
     assert process.returncode == 0 and total.endswith(" 72 trials; 0 lost, 0 repeated, 0 wrong")
 

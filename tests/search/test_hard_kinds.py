@@ -1,10 +1,10 @@
-"""Two inputs of each kind in `benchmarks.hard_cases`, which runs them all."""
+"""Two inputs of each kind in `benchmarks.search.hard_cases`, which runs them all."""
 
 import math
 
 import pytest
 
-from benchmarks.hard_cases import KINDS, trials_to_solve
+from benchmarks.search.hard_cases import KINDS, trials_to_solve
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -10,11 +10,11 @@ from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.criteria import nondominated
 from pagsdask.problem.domain import Domain
 from pagsdask.search.known import KnownConstraints
-from pagsdask.search.model.acquisition import Acquisition, Aim
-from pagsdask.search.model.coordinates import Coordinates
-from pagsdask.search.model.history import FEASIBLE, FOREIGN, History
-from pagsdask.search.model.local_model import LocalModel
-from pagsdask.search.model.process import GaussianProcess
+from pagsdask.search.models.acquisition import Acquisition, Aim
+from pagsdask.search.models.coordinates import Coordinates
+from pagsdask.search.models.history import FEASIBLE, FOREIGN, History
+from pagsdask.search.models.local_model import LocalModel
+from pagsdask.search.models.process import GaussianProcess
 from pagsdask.search.pareto import constants as tuned
 from pagsdask.search.pareto.estimate import FrontEstimate, lowest_convolutions
 

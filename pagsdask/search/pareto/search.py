@@ -7,7 +7,7 @@ from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
 from pagsdask.search.known import KnownConstraints
 from pagsdask.search.methods import GSA, Auto
-from pagsdask.search.model.history import FOREIGN
+from pagsdask.search.models.history import FOREIGN
 from pagsdask.search.pareto import constants as tuned
 from pagsdask.search.pareto.archive import Archive
 from pagsdask.search.pareto.descents import ConvolutionDescents

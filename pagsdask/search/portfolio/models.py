@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from pagsdask.search.model.search import ModelSearch
+from pagsdask.search.models.search import ModelSearch
 from pagsdask.search.portfolio import constants as tuned
 from pagsdask.search.portfolio.starts import Start
 from pagsdask.search.portfolio.strategies import SharedState, Strategy

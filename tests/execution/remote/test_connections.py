@@ -10,7 +10,7 @@ import pytest
 from distributed import SchedulerPlugin
 
 import pagsdask as pg
-from benchmarks.faults import break_connection
+from benchmarks.execution.faults import break_connection
 from pagsdask.execution.nested import task_channel
 from pagsdask.execution.remote import runner, watcher
 from tests.on_clusters import BOX, Log, Logged, assert_whole, bowl, leftovers, local, until

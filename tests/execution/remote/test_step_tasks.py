@@ -10,7 +10,7 @@ from distributed import Client, SpecCluster, Worker, get_task_stream, get_worker
 from distributed import Scheduler as DaskScheduler
 
 import pagsdask as pg
-from benchmarks.faults import break_connection
+from benchmarks.execution.faults import break_connection
 from pagsdask.problem.outcomes import SetupError
 from tests.conftest import LOOPBACK
 from tests.on_clusters import Log, leftovers, local, until

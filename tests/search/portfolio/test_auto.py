@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
 
 import pagsdask as pg
-from benchmarks import bbob, peers
-from benchmarks.scoring import cost, ours, score_class
+from benchmarks.search import bbob, peers
+from benchmarks.search.scoring import cost, ours, score_class
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
 from pagsdask.search.portfolio.search import AutoSearch, reliability

@@ -1,0 +1,1 @@
+"""How busy workers stay, and what faults do to a run."""

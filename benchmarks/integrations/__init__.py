@@ -1,0 +1,1 @@
+"""pagsdask inside other libraries."""

@@ -1,0 +1,1 @@
+"""How long plots and reports take."""

@@ -1,0 +1,1 @@
+"""How few trials the searches need, and their own time."""

@@ -1,0 +1,1 @@
+"""What keeping trials costs."""

@@ -1,0 +1,159 @@
+"""Models of the objective, of the outputs and of failure, fitted to the trials around one point."""
+
+import math
+
+import numpy as np
+
+from pagsdask.arrays import Floats, Ints
+from pagsdask.search.models import algebra
+from pagsdask.search.models import constants as tuned
+from pagsdask.search.models.coordinates import Coordinates
+from pagsdask.search.models.goal_model import GoalModel
+from pagsdask.search.models.hard_limits import HardLimit
+from pagsdask.search.models.history import FAILED, History
+from pagsdask.search.models.neighbours import Neighbours
+from pagsdask.search.models.process import GaussianProcess
+
+
+class LocalModel:
+    """An *offset* is a point's coordinates less the centre's, times `stretch`."""
+
+    def __init__(self, coordinates: Coordinates, history: History, owner: int, scales: Floats) -> None:
+        """`scales` is the length of each coordinate that counts as a side of the box."""
+        self.coordinates, self._history, self._owner = coordinates, history, owner
+        self._scales = self.stretch = 1 / scales
+        self._domain = domain = coordinates.domain
+        self._identity = np.eye(coordinates.size)
+        self._objective = GaussianProcess(coordinates.size, domain.noisy, vague=domain.constraints > 0)
+        self._failure = GaussianProcess(coordinates.size, domain.noisy, straight=True, vague=True)
+        self._hard: dict[tuple[int, int], HardLimit] = {}
+        self._pool, self._pooled = np.zeros(0, np.int64), 0
+        self.rows = np.zeros(0, np.int64)
+        """The trials that the objective's model was fitted to."""
+        self.objective: GaussianProcess | None = None
+        self.criterion: int | None = None
+        """For a search that follows one criterion of a front alone."""
+        self.goal: GoalModel | None = None
+        self.failure: tuple[GaussianProcess, float] | None = None
+        """If trials near here failed, their model and the most that it may predict for a step."""
+        self.scale = coordinates.scales[0]
+        self.metric = self.inverse_metric = self._identity
+        """The shape of the trust region. Constraints, not the objective, decide which way is open."""
+
+    @property
+    def constrained(self) -> bool:
+        return self.failure is not None or self._by_outputs
+
+    @property
+    def _by_outputs(self) -> bool:
+        return self._domain.constraints > 0 or self._history.composite or self.criterion is not None
+
+    def offsets(self, points: Floats) -> Floats:
+        return self._offsets(self.coordinates.of(points))
+
+    def coordinates_at(self, offsets: Floats) -> Floats:
+        return self.scale.back(np.minimum(np.maximum(self._origin + offsets / self.stretch, 0), 1))
+
+    def points(self, base: Floats, moves: Floats) -> Floats:
+        """`base` after each of the moves, which are differences of offsets."""
+        moves = moves / self.stretch
+        if self.scale is not self.coordinates.scales[0]:
+            here = self.coordinates.of(base[None])
+            moves = self.scale.back(np.clip(self.scale.of(here) + moves, 0, 1)) - here
+        return self.coordinates.moved(base, moves)
+
+    def distance(self, first: int, second: int) -> float:
+        rows = self.scale.of(self._history.coordinates[[first, second]])
+        return math.hypot(*self.metric @ ((rows[0] - rows[1]) * self.stretch))
+
+    def nearest(self, centre: int, radius: float, most: int) -> Ints:
+        """Centre the offsets on a trial, and return the trials that matter there, nearest first."""
+        history, steps = self._history, self.coordinates.steps
+        if self.goal is not None:
+            self.scale = self.goal.scale
+        self._origin = self.scale.of(history.coordinates[centre])
+        if len(self.coordinates.discrete):
+            # However small the region, the next value of a discrete axis stays within it.
+            steps = steps * self.scale.slopes(history.coordinates[centre])
+            self.stretch = self._scales * np.minimum(1, radius / 2 / np.maximum(steps, 1e-300))
+        if not self._by_outputs:
+            self.metric, self.inverse_metric = self._objective.metric, self._objective.inverse_metric
+        rows = np.concatenate((self._pool, np.arange(self._pooled, history.count)))
+        points, squares = algebra.transform(self._offsets(history.coordinates[rows]), self.metric)
+        squares[rows == centre] -= self._by_outputs  # Those models are exact at the first trial.
+        order = squares.argsort(kind="stable")
+        if self._scales.max() > 1:  # Far trials would swamp the near ones in rounding.
+            order = order[squares[order] < tuned.HORIZON**2 * max(radius**2, len(steps))]
+        rows = rows[order]
+        # Other searches leave clusters of trials, which would crowd out all that shows the trend.
+        spacings = tuned.SPACING * radius * (history.owners[rows] != self._owner)
+        if self._by_outputs:
+            spacings = np.maximum(spacings, tuned.OWN_SPACING * radius)
+        self._pool = rows[algebra.spaced(points[order], spacings, tuned.POOL * most) > 0]
+        self._pooled = history.count
+        return self._pool
+
+    def forget_neighbours(self) -> None:
+        """Before a move to a far centre: `nearest` looks only at earlier neighbours and at new trials."""
+        self._pool, self._pooled = self._pool[:0], 0
+
+    def fit(self, rows: Ints, most: int, steps: int) -> None:
+        """Fit each model to the first `most` of `rows` that have its output, after `steps` of learning."""
+        history = self._history
+        self.fit_objective(rows, most, steps)
+        self.goal = self.failure = None
+        if self._by_outputs:
+            fewer = min(tuned.OUTPUT_NEIGHBOURS * (self.coordinates.size + 1), most)
+            near = Neighbours(history, self.coordinates, self._scales, rows, fewer, self.criterion)
+            goal = GoalModel(near, self._hard)
+            self.goal = goal if goal.parts else None
+        failed, model = history.tiers[rows] == FAILED, self._failure
+        if failed.any() and self.fit_output(model, rows, 2.0 * failed - 1, most, steps) is not None:
+            # The centre did not fail, whatever its neighbours did.
+            self.failure = model, max(model.warp(np.array([tuned.FAILURE_LIMIT]))[0], model.fitted[0] + 1e-3)
+
+    def fit_objective(self, rows: Ints, most: int, steps: int) -> None:
+        used = self.fit_output(self._objective, rows, self._history.objective[rows], most, steps)
+        self.objective, self.rows = (None, rows[:0]) if used is None else (self._objective, used)
+        if not self._by_outputs:
+            self.metric, self.inverse_metric = self._objective.metric, self._objective.inverse_metric
+
+    def fit_output(
+        self, model: GaussianProcess, rows: Ints, values: Floats, most: int, steps: int
+    ) -> Ints | None:
+        """Returns the rows that it used; None if their values leave nothing to fit."""
+        known = np.flatnonzero(values == values)[:most]
+        rows, values = rows[known], values[known]
+        if len(rows) < 2 or not np.ptp(values):
+            return None
+        offsets = self._offsets(self._history.coordinates[rows])
+        for _ in range(steps):
+            model.fit(offsets, values)
+            model.learn()
+        model.fit(offsets, values)
+        return rows if np.isfinite(model.fitted).all() else None
+
+    def curvature(self, radius: float) -> Floats | None:
+        """The objective's Hessian at the centre, made positive and scaled to 1. None under constraints."""
+        if self.objective is None or self._by_outputs or len(self.coordinates.discrete):
+            return None
+        steps = tuned.CURVATURE_STEP * radius * self.inverse_metric.T
+        slope = self.objective.slopes
+        changes = np.array([slope(step)[1][0] - slope(-step)[1][0] for step in steps]) @ self.inverse_metric
+        if not np.isfinite(changes).all() or not changes.any():
+            return None
+        sizes, axes = np.linalg.eigh(changes + changes.T)
+        sizes = np.maximum(abs(sizes) / abs(sizes).max(), tuned.LEAST_CURVATURE)
+        root = (axes * np.sqrt(sizes)).T @ (self.metric * self.stretch)
+        root /= abs(root).max()
+        return root.T @ root + 1e-12 * np.eye(len(root))
+
+    def processes(self) -> list[GaussianProcess]:
+        return [model for model in (self.objective, self.failure and self._failure) if model]
+
+    def learn(self) -> None:
+        for model in self.processes():
+            model.learn()
+
+    def _offsets(self, coordinates: Floats) -> Floats:
+        return (self.scale.of(coordinates) - self._origin) * self.stretch

@@ -1,0 +1,112 @@
+"""Minimises the largest of some models under the limits of others, in a box of about unit size.
+
+SciPy's SLSQP finds the same points, but takes too long for a step among hundreds of limits.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pagsdask.arrays import Floats
+from pagsdask.search.local.quadratic import slab_widths
+from pagsdask.search.local.sqp import bfgs_updated
+from pagsdask.search.models import constants as tuned
+from pagsdask.search.models.soft_limits import soft_step
+
+# Shares of how much a term varies over the box: a violation that counts as none, and a gain that does.
+_ALLOWED, _ACCURACY = 1e-4, 1e-6
+
+Terms = Callable[[Floats], tuple[Floats, Floats]]
+"""At a point: the objective's pieces and then each value that must be at most 0, and their Jacobian."""
+
+
+class Iterate(NamedTuple):
+    point: Floats
+    values: Floats
+    jacobian: Floats
+
+
+class Subproblem:
+    def __init__(self, terms: Terms, pieces: int, low: Floats, high: Floats) -> None:
+        self._terms, self._pieces, self._low, self._high = terms, pieces, low, high
+        self._identity = np.eye(len(low))
+
+    def at(self, point: Floats) -> Iterate:
+        return Iterate(point, *self._terms(point))
+
+    def minimum(self, start: Iterate) -> Iterate:
+        """By sequential quadratic programming. If nothing is allowed, the least sum of squared violations."""
+        here = start = self.restored(start)
+        if not self._violation(start.values) <= _ALLOWED:
+            return start
+        pieces, hessian = self._pieces, self._identity * 0.1
+        reach, weight = 2.0, 0.0
+        for step in range(min(tuned.MODEL_STEPS, tuned.MODEL_WORK // len(hessian))):
+            inverse = np.linalg.inv(hessian + (1e-4 + 1e-12 * hessian.trace()) * self._identity)
+            move, multipliers = self._step(inverse, here, here.values, reach)
+            weight = max(2 * math.sqrt(multipliers[pieces:] @ multipliers[pieces:]), weight / 2)
+            merit, change = self._merit(here.values, weight), here.jacobian @ move
+            if not merit - self._merit(here.values + change, weight) > _ACCURACY:
+                break
+            new = self.at(here.point + move)
+            if np.isfinite(turn := multipliers @ (new.jacobian - here.jacobian)).all():
+                hessian = bfgs_updated(hessian, move, turn, not step)
+            if self._merit(new.values, weight) >= merit and np.count_nonzero(multipliers) > 1:
+                # A step along a curved limit ends outside it. Fletcher's second-order correction.
+                new = self.at(here.point + self._step(inverse, here, new.values - change, reach)[0])
+            if self._merit(new.values, weight) < merit:
+                here, reach = new, 2 * reach
+            else:
+                reach = abs(move).max() / 3
+        here = self.restored(here)
+        return (
+            here
+            if self._merit(here.values, tuned.PENALTY) < self._merit(start.values, tuned.PENALTY)
+            else start
+        )
+
+    def restored(self, here: Iterate, margins: Floats | float = 0.0) -> Iterate:
+        """A near point that is `margins` inside the limits, or as near to that as Gauss–Newton steps come."""
+        limits, reach = slice(self._pieces, None), 2.0
+        violation = first = self._violation(here.values, margins)
+        for _ in range(tuned.NEWTON_STEPS):
+            if not violation > 1e-5 * first + 1e-15:
+                break
+            excesses, slopes = here.values[limits] + margins, here.jacobian[limits]
+            move = soft_step(self._identity, excesses, slopes, 0, *self._box(here, reach), 1e-7 * violation)[
+                0
+            ]
+            if not self._violation(here.values + here.jacobian @ move, margins) < 0.99 * violation:
+                break
+            new = self.at(here.point + move)
+            if (left := self._violation(new.values, margins)) < violation:
+                here, violation = new, left
+            else:
+                reach = abs(move).max() / 3
+        return here
+
+    def inside(self, here: Iterate, margins: Floats) -> Iterate:
+        """`restored`, but never past the middle of a range, and by less where the limits leave no room."""
+        limits = slice(self._pieces, None)
+        margins = np.minimum(margins, 0.499 * slab_widths(here.values[limits], here.jacobian[limits]))
+        for share in (1.0, 0.1):
+            if self._violation((moved := self.restored(here, share * margins)).values) == 0:
+                return moved
+        return self.restored(here)
+
+    def _step(self, inverse: Floats, here: Iterate, values: Floats, reach: float) -> tuple[Floats, Floats]:
+        values = values.copy()
+        values[: self._pieces] -= values[: self._pieces].max()
+        return soft_step(inverse, values, here.jacobian, self._pieces, *self._box(here, reach), 1e-9)
+
+    def _box(self, here: Iterate, reach: float) -> tuple[Floats, Floats]:
+        return np.maximum(self._low - here.point, -reach), np.minimum(self._high - here.point, reach)
+
+    def _violation(self, values: Floats, margins: Floats | float = 0.0) -> float:
+        excesses = np.maximum(values[self._pieces :] + margins, 0)
+        return math.sqrt(excesses @ excesses)
+
+    def _merit(self, values: Floats, weight: float) -> float:
+        return float(values[: self._pieces].max()) + weight * self._violation(values)
