@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
 
 import pagsdask as pg
 from benchmarks.search import bbob, peers
-from benchmarks.search.scoring import cost, ours, score_class
+from benchmarks.search.scoring import cost, ours, score_class, score_gkls
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
 from pagsdask.search.portfolio.search import AutoSearch, reliability
@@ -53,8 +53,10 @@ def test_more_bbob_targets_than_dual_annealing():
         assert (mine <= budget).mean() > (theirs <= budget).mean()
 
 
-def test_a_batch_of_16_takes_an_eighth_of_the_iterations():
-    one, many = (score_class(ours(batch=batch), 4, "hard", 8) for batch in (1, 16))
+@on_most_seeds
+def test_a_batch_of_16_takes_an_eighth_of_the_iterations(seed):
+    functions = [GKLS(4, "hard", 1 + 4 * seed + place) for place in range(4)]
+    one, many = ([score_gkls(ours(batch=batch), each) for each in functions] for batch in (1, 16))
     assert all(score.solved for score in (*one, *many))
     assert cost(one, "iterations") >= 8 * cost(many, "iterations")
 
