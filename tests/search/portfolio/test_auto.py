@@ -55,10 +55,10 @@ def test_more_bbob_targets_than_dual_annealing():
 
 @on_most_seeds
 def test_a_batch_of_16_takes_an_eighth_of_the_iterations(seed):
-    functions = [GKLS(4, "hard", 1 + 4 * seed + place) for place in range(4)]
-    one, many = ([score_gkls(ours(batch=batch), each) for each in functions] for batch in (1, 16))
+    functions = [GKLS(4, "hard", 1 + (6 * seed + place) % 100) for place in range(6)]
+    one, many = ([score_gkls(solver, each) for each in functions] for solver in (ours(), ours(batch=16)))
     assert all(score.solved for score in (*one, *many))
-    assert cost(one, "iterations") >= 8 * cost(many, "iterations")
+    assert cost(one, "trials") >= 8 * cost(many, "iterations")
 
 
 @pytest.mark.parametrize("seed", range(3))
