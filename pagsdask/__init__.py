@@ -8,7 +8,7 @@ from pagsdask.evaluation.program import Program
 from pagsdask.evaluation.steps.step import Step
 from pagsdask.execution.handle import Handle
 from pagsdask.integrations.scipy_minimize import scipy_method
-from pagsdask.problem.variables import Choice, Integer, Real
+from pagsdask.problem.variables import Choice, Fidelity, Integer, Real
 from pagsdask.results.front import Front
 from pagsdask.results.loading import load
 from pagsdask.results.result import Result
@@ -19,6 +19,7 @@ from pagsdask.version import __version__
 __all__ = [
     "GSA",
     "Choice",
+    "Fidelity",
     "Front",
     "Handle",
     "Integer",

@@ -25,7 +25,7 @@ def minimize(fun: Function, bounds: Any, **options: Unpack[Options]) -> Result:
             dataclass or a Series. An output may be a 1-D array. NaN or infinity marks the trial as failed.
             A `Program` serves too, and so does the last `Step` of a chain, or a list of last steps.
         bounds: A list of `(low, high)` or a SciPy `Bounds`, and `fun` gets an array; or a dict of them by
-            name, and `fun` gets a dict. An entry may be `Real`, `Integer` or `Choice`.
+            name, and `fun` gets a dict. An entry may be `Real`, `Integer`, `Choice` or `Fidelity`.
         objective: The output to minimise, or an expression in outputs and variables, such as "a / b".
         constraints: Expressions such as "stress <= 160"; functions g with g(x) <= 0, scalar or vector; or
             SciPy constraints. They run in order, and nothing runs after one that is violated. Those that
@@ -34,9 +34,11 @@ def minimize(fun: Function, bounds: Any, **options: Unpack[Options]) -> Result:
             expressions can use them, and functions and templates get those in variables alone.
         noisy: Whether `fun` gives another value each time. Points may then be repeated, and the result is the
             point believed best, with its estimated mean and `fun_stderr`. `target` and `patience` go by that.
+        robust: Whether the limits must hold throughout the `tolerance` of each variable.
         method: "auto" (the default), "gsa", or settings such as `GSA(r=4)`.
         max_trials: A hard limit on trials, those in the checkpoint included. With no limit of any
             kind it is 1,000 a variable.
+        max_cost: A limit on what the trials cost, in the units of a `Fidelity`'s costs, or in reports.
         max_time: Seconds after which no trial starts.
         target: Stop at a feasible value this low.
         patience: Stop after this many trials in a row that did not improve on the best.

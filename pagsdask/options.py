@@ -54,8 +54,10 @@ class Options(TypedDict, total=False):
     sigma: float | str | Mapping[str, float | str] | None
     data_columns: Mapping[str, str] | None
     noisy: bool
+    robust: bool
     method: Any
     max_trials: int | None
+    max_cost: float | None
     max_time: float | None
     target: float | None
     patience: int | None
@@ -110,7 +112,8 @@ def _checked_job(
 
     problem = read_problem(fun, bounds, given, several_criteria, maximize, fit, legend)
     target = float(problem.statement.signed(checked("target", finite))) if "target" in given else None
-    limits = Limits(checked("max_trials", whole), checked("max_time", finite, above=0), target)
+    max_time, max_cost = checked("max_time", finite, above=0), checked("max_cost", finite, above=0)
+    limits = Limits(checked("max_trials", whole), max_time, target, max_cost=max_cost)
     if limits == Limits():
         limits = Limits(_TRIALS_A_VARIABLE * len(problem.space))
     if "workers" in given and "client" in given:

@@ -46,6 +46,13 @@ def read_problem(
     texts, directions = _objectives(given, several_criteria, maximize)
     noisy = flag("noisy", given.get("noisy", False))
     statement = Statement(stated, texts, directions, several_criteria, noisy, values=values.texts, data=data)
+    if flag("robust", given.get("robust", False)):
+        if not space.tolerances:
+            raise ValueError(
+                "robust=True keeps the limits throughout the tolerances, and no variable has one. Give "
+                "some, as in Real(10, 60, tolerance=0.2)."
+            )
+        statement = replace(statement, robust=True)
     if fit:
         texts = tuple(texts[0]) if texts and isinstance(texts[0], list | tuple) else texts
         statement = replace(statement, objectives=(), residuals=texts)

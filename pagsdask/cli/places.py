@@ -23,7 +23,16 @@ _HOMES = {
     **dict.fromkeys(STEP_KEYS[1:], "right below the line [[steps]] of its step"),
 }
 # Others, such as target, sigma and x0, are fair names for a value.
-_NEVER_VALUES = ("minimize", "maximize", "max_trials", "max_time", "workers", "checkpoint", "trial_timeout")
+_NEVER_VALUES = (
+    "minimize",
+    "maximize",
+    "max_trials",
+    "max_cost",
+    "max_time",
+    "workers",
+    "checkpoint",
+    "trial_timeout",
+)
 _OUTPUT_KEYS = {"file", "pattern", "key", "column", "take", *LABELS}
 
 

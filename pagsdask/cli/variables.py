@@ -10,9 +10,10 @@ from pagsdask.evaluation.program.numbers import read_number
 from pagsdask.evaluation.program.placeholders import as_text
 from pagsdask.problem.bounds import is_number
 from pagsdask.problem.space import Space
-from pagsdask.problem.variables import Choice, Integer, Real
+from pagsdask.problem.variables import Choice, Fidelity, Integer, Real
 
-_KEYS = ("low", "high", "log", "integer", "step", "choices", "when", *LABELS)
+_ROLES = ("when", "worst", "tolerance")
+_KEYS = ("low", "high", "log", "integer", "step", "choices", "fidelity", "costs", *_ROLES, *LABELS)
 
 
 def read_bounds(entry: Any, legend: Legend) -> Any:
@@ -101,17 +102,21 @@ def _variable(where: str, entry: Any) -> Any:
     if isinstance(entry, list) and len(entry) == 2 and not any(isinstance(end, str | bool) for end in entry):
         return tuple(entry)
     given = table(where, entry, _KEYS) if isinstance(entry, dict) else {}
-    when = given.pop("when", None)
+    if "fidelity" in given:
+        given = table(where, given, ("fidelity", "costs"))
+        lists = {key: of_kind(f"{where}: {key}", one, list) for key, one in given.items()}
+        return Fidelity(lists["fidelity"], lists.get("costs"))
+    roles = {key: given.pop(key) for key in _ROLES if key in given}
     if given.keys() == {"choices"}:
         values = of_kind(f"{where}: choices", given["choices"], list)
         if all(isinstance(value, str | int | float) for value in values):
             with errors_in(f"{where}:"):
-                return Choice(values, when=when)
-    elif given.keys() >= {"low", "high"} and "choices" not in given:
+                return Choice(values, **roles)
+    elif given.keys() >= {"low", "high"} and not given.keys() & {"choices", "costs"}:
         log, integer = (of_kind(f"{where}: {key}", given.get(key, False), bool) for key in ("log", "integer"))
         if log and integer:
             raise ValueError(f"{where} cannot be both log and integer. List choices, such as [1, 10, 100].")
-        ends, more = (given["low"], given["high"]), {"step": given.get("step"), "when": when}
+        ends, more = (given["low"], given["high"]), {"step": given.get("step"), **roles}
         with errors_in(f"{where}:"):
             return Integer(*ends, **more) if integer else Real(*ends, log, **more)
     raise ValueError(

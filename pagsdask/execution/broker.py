@@ -1,5 +1,7 @@
 """Stands between a search and the table of trials, so that only noise gets a point tried twice."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints
@@ -32,9 +34,16 @@ class Broker:
     """
 
     def __init__(
-        self, method: Method, seed: int, table: Table, domain: Domain, x0: Floats | None = None
+        self,
+        method: Method,
+        seed: int,
+        table: Table,
+        domain: Domain,
+        x0: Floats | None = None,
+        admit: Callable[[Floats], int] = len,
     ) -> None:
-        self.table = table
+        """`admit` says how many of some new points the budget allows."""
+        self.table, self._admit = table, admit
         self.iteration = 0
         self._points, self._size = domain.size, np.inf if domain.noisy else domain.size
         """How many distinct points there are, and how many trials there can be."""
@@ -169,7 +178,7 @@ class Broker:
         table, x = self.table, self._as_saved(x)
         rows = table.find(x) if self._repeats is None else self._repeats.rows_for(x, self._untold_count > 0)
         news = table.fresh(rows)
-        affordable = rows < len(table) + room
+        affordable = rows < len(table) + min(room, self._admit(x[news]))
         added = news & affordable
         table.add(x[added], phases if isinstance(phases, int) else phases[added], self.iteration + 1)
         if self._untold_count:

@@ -1,7 +1,6 @@
 """Takes in finished trials, wherever they ran, and decides when the run is over."""
 
 import math
-import sys
 import time
 import warnings
 from collections.abc import Callable, Collection
@@ -13,10 +12,12 @@ import numpy as np
 from pagsdask.arrays import Ints
 from pagsdask.evaluation.programs import warn_if_outputs_never_come
 from pagsdask.execution.belief import Belief
+from pagsdask.execution.budget import Budget
 from pagsdask.execution.patience import Patience
 from pagsdask.problem.outcomes import Phase, Status
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.series import SeriesError
+from pagsdask.results.answer import estimator_for
 from pagsdask.results.front import answer_rows, result_of
 from pagsdask.results.report.progress import ProgressBar
 from pagsdask.results.result import Result
@@ -36,6 +37,7 @@ class Limits:
     target: float | None = None
     """In the sign that searches minimise."""
     patience: int | None = None
+    max_cost: float | None = None
 
 
 class Monitor:
@@ -52,10 +54,12 @@ class Monitor:
         self.checkpoint = checkpoint
         self.callback = callback
         self.deadline = math.inf if limits.max_time is None else time.time() + limits.max_time
-        self._noisy = problem.statement.noisy
-        self.target = -math.inf if limits.target is None or self._noisy else limits.target
-        """One value this low ends the run. With noise none does."""
-        self._belief = Belief(limits.target, limits.patience) if self._noisy else None
+        self.budget = Budget(table, limits.max_trials, limits.max_cost)
+        estimator = estimator_for(table)
+        self._belief = estimator and Belief(estimator, limits.target, limits.patience)
+        self._target = -math.inf if limits.target is None or estimator else limits.target
+        self.target = self._target if problem.space.fidelity is None else -math.inf
+        """Any trial with a value this low ends the run."""
         self.reason: str | None = None
         self.error: BaseException | None = None
         self._problem = problem
@@ -66,23 +70,24 @@ class Monitor:
         self._data_checked = False
         self._shown = len(table.warnings)
         if checkpoint is not None:
-            checkpoint.begin(limits.max_trials, limits.max_time)
+            checkpoint.begin(limits.max_trials, limits.max_time, limits.max_cost)
 
     @property
     def trials_left(self) -> int:
         """How many more trials may be handed out."""
-        return max((self._limits.max_trials or sys.maxsize) - self.table.spent, 0)
+        return self.budget.trials_left
 
     @property
     def hears_each_trial(self) -> bool:
         """Whether the run may stop after any trial, for a reason that only the monitor knows."""
-        noisy_target = self._noisy and self._limits.target is not None
-        return self.callback is not None or self._patience is not None or noisy_target
+        limits = self._limits
+        target_is_judged_here = limits.target is not None and self.target == -math.inf
+        return bool(self.callback or limits.patience or limits.max_cost or target_is_judged_here)
 
     @property
     def lets_trials_end(self) -> bool:
         """Whether the run has stopped by its own choice, and so is in no hurry."""
-        return self.reason in ("target", "callback", "patience")
+        return self.reason in ("target", "callback", "patience", "max_cost")
 
     def stop(self, reason: str) -> None:
         """The first reason stands. Safe to call from another thread or a signal handler."""
@@ -92,8 +97,8 @@ class Monitor:
         """Whether to go on. Loops ask at least every few tenths of a second, which moves the bar too."""
         table = self.table
         self._check_target()
-        if table.nfev >= (self._limits.max_trials or sys.maxsize):
-            self.stop("max_trials")
+        if ending := self.budget.ending:
+            self.stop(ending)
         if self._belief is not None and table.feasible:
             if self.reason is None and self._belief.out_of_patience(table):
                 self.stop("patience")
@@ -224,9 +229,9 @@ class Monitor:
         if self._belief is not None and self.reason is None and self._belief.on_target(self.table):
             self.stop("target")
         if (
-            self.target > -math.inf
+            self._target > -math.inf
             and self.table.feasible
-            and self.table["z"][self.table.best] <= self.target
+            and self.table["z"][self.table.best] <= self._target
         ):
             self.stop("target")
 
@@ -236,4 +241,4 @@ class Monitor:
         if not self.table.feasible:
             return "none feasible yet"
         value = self.table.statement.signed(self.table["z"][self.table.best])
-        return f"best {'seen ' * self._noisy}{value:.8g}"
+        return f"best {'seen ' * bool(self._belief)}{value:.8g}"

@@ -81,7 +81,7 @@ class Run:
 
     def _search_flat(self, client: object) -> None:
         job, monitor, problem = self.job, self.monitor, self.job.problem
-        broker = Broker(job.method, job.seed, monitor.table, problem.domain, job.x0)
+        broker = Broker(job.method, job.seed, monitor.table, problem.domain, job.x0, monitor.budget.admit)
         if client is not None:
             from pagsdask.execution.flat.loop import run_flat_on_dask
 

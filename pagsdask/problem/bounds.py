@@ -4,11 +4,13 @@ import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pagsdask.problem.variables import Choice, Integer, Real, Variable, rounded, rounding_of
+from pagsdask.problem.tolerances import read_tolerance
+from pagsdask.problem.variables import Choice, Fidelity, Integer, Real, Variable, rounded, rounding_of
 
 # Integers travel as float64, and the middle of each one's stretch of [0, 1] must be a float64 too.
 _LARGEST_INTEGER = 2**49
@@ -36,6 +38,11 @@ def read_bounds(bounds: Any) -> tuple[list[Variable], list[str] | None]:
     if not entries:
         raise ValueError("bounds is empty: give a (low, high) pair for each variable.")
     variables = [_variable(f"{label} = {entry!r}", entry) for label, entry in entries.items()]
+    if len(levels := [label for label, one in entries.items() if isinstance(one, Fidelity)]) > 1:
+        raise ValueError(
+            f"{' and '.join(levels)} are each a Fidelity. Keep one, and let the others follow from it, as "
+            "named values."
+        )
     if names is None and any(kind.when for kind in variables):
         raise ValueError("when= names other variables, so bounds must be a dict of them by name.")
     return variables, names
@@ -56,7 +63,8 @@ def plain(value: Any) -> Any:
 
 def _variable(label: str, entry: Any) -> Variable:
     if isinstance(entry, Choice):
-        return _choice(label, entry)
+        _check_roles(label, entry)
+        return _fidelity(label, entry) if isinstance(entry, Fidelity) else _choice(label, entry)
     if not isinstance(entry, Real | Integer):
         if not isinstance(entry, tuple | list | np.ndarray) or len(entry) != 2:
             raise TypeError(
@@ -72,18 +80,31 @@ def _variable(label: str, entry: Any) -> Variable:
         raise ValueError(f"{label}: {_FINITE}")
     if low > high:
         raise ValueError(f"{label}: low must not exceed high. Did you mean ({high!r}, {low!r})?")
+    _check_roles(label, entry)
     step = None if entry.step is None else _step(label, entry)
     if isinstance(entry, Real):
         if entry.log and low <= 0:
             raise ValueError(f"{label}: a log scale needs low above 0. Raise low, or leave out log=True.")
-        real = Real(float(low), float(high), bool(entry.log), step=step, when=entry.when)
+        real = replace(entry, low=float(low), high=float(high), log=bool(entry.log), step=step)
         return rounded(real, rounding_of(entry))
     if low != int(low) or high != int(high):
         raise ValueError(f"{label}: low and high must be whole numbers. For fractions use Real.")
     if max(abs(low), abs(high)) > _LARGEST_INTEGER:
         raise ValueError(f"{label}: integers are exact up to 2**49. Use Real, and round in your function.")
-    whole = Integer(int(low), int(high), step=None if step in (None, 1) else int(step or 1), when=entry.when)
+    whole = replace(entry, low=int(low), high=int(high), step=None if step in (None, 1) else int(step or 1))
     return rounded(whole, rounding_of(entry))
+
+
+def _check_roles(label: str, entry: Variable) -> None:
+    if not isinstance(entry.worst, bool):
+        raise TypeError(f"{label}: worst must be True or False.")
+    if entry.tolerance is None:
+        return
+    read_tolerance(label, entry.tolerance)
+    if entry.worst:
+        raise ValueError(f"{label}: a condition has no tolerance, since all its range counts. Widen that.")
+    if isinstance(entry, Choice) and not all(map(is_number, entry.values)):
+        raise ValueError(f"{label}: only numbers have a tolerance. Leave it out.")
 
 
 def _step(label: str, entry: Real | Integer) -> float:
@@ -108,3 +129,18 @@ def _choice(label: str, entry: Choice) -> Choice:
     if len(set(simple)) < len(simple):
         raise ValueError(f"{label}: a value appears twice. List each once.")
     return entry
+
+
+def _fidelity(label: str, entry: Fidelity) -> Fidelity:
+    _choice(label, entry)
+    costs = entry.costs
+    if len(entry.values) < 2:
+        raise ValueError(f"{label}: give two levels or more, from the coarsest to the true one.")
+    if len(costs) != len(entry.values) or not all(is_number(one) and 0 < one < math.inf for one in costs):
+        raise ValueError(f"{label}: costs must have a number above 0 for each level.")
+    if max(costs) > costs[-1]:
+        raise ValueError(
+            f"{label}: the last level is the true one, and no other may cost more. List the levels and "
+            "their costs from the coarsest to the finest."
+        )
+    return Fidelity(entry.values, map(float, costs))

@@ -48,10 +48,18 @@ class Domain:
     """The names of those that `judge` uses."""
     units: Floats | float = math.nan
     """For each axis, how long a change of 1 in its variable is."""
+    fidelity: int | None = None
+    """The axis that says how exact a trial is. It is discrete, and its last level is the truth."""
+    costs: Floats = field(default_factory=lambda: np.ones(1))
+    """Of a trial at each of those levels."""
+    worst: Bools = field(default_factory=lambda: np.zeros(0, np.bool_))
+    """For each axis, whether it is a condition to be taken at its worst, and not a choice."""
 
     def __post_init__(self) -> None:
         if not len(self.zeros):
             object.__setattr__(self, "zeros", np.full(self.dimension, np.nan))
+        if not len(self.worst):
+            object.__setattr__(self, "worst", np.zeros(self.dimension, np.bool_))
 
     @classmethod
     def cube(cls, dimension: int, constraints: int = 0) -> "Domain":

@@ -13,13 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from pagsdask.arrays import Bools, Floats, namespace_of
+from pagsdask.arrays import Bools, Floats, Ints, namespace_of
 from pagsdask.checks import suggestion
 from pagsdask.problem.bounds import is_number, plain, read_bounds
 from pagsdask.problem.conditions import Conditions, count_of
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.rounding import Rounding
-from pagsdask.problem.variables import Choice, Grid, Integer, Real, Variable, rounded, rounding_of
+from pagsdask.problem.tolerances import read_tolerance
+from pagsdask.problem.variables import Choice, Fidelity, Grid, Integer, Real, Variable, rounded, rounding_of
 
 _LONGEST_ROUNDED_GRID = 1 << 20
 
@@ -46,11 +47,16 @@ class Space:
             place: {one: number for number, one in enumerate(values) if type(one) is str}
             for place, values in self.listed.items()
         }
-        self._steps = {
-            place: np.arange(float(len(kind.values)))
-            if place in self.listed
-            else np.sort(np.array(kind.values, float))
-            for place, kind in choices.items()
+        self._steps = {place: _entries(kind, place in self.listed) for place, kind in choices.items()}
+        self.fidelity = next((place for place, kind in choices.items() if isinstance(kind, Fidelity)), None)
+        """The place of the variable that says how exact a trial is."""
+        self.costs = np.ones(1) if self.fidelity is None else np.array(vars(choices[self.fidelity])["costs"])
+        """Of a trial at each of its levels."""
+        self.worst = np.array([kind.worst for kind in self.variables])
+        self.tolerances = {
+            place: read_tolerance(self.names[place], kind.tolerance)
+            for place, kind in enumerate(self.variables)
+            if kind.tolerance is not None
         }
         self._grids = {
             place: Grid(kind)
@@ -154,9 +160,21 @@ class Space:
                 points[:, axis] = (np.log(column) - math.log(low)) / (math.log(high) - math.log(low))
             else:
                 grid = self._grids.get(place)
-                level = np.searchsorted(self._steps[place], column) if grid is None else grid.level(column)
+                level = self._level(place, column) if grid is None else grid.level(column)
                 points[:, axis] = (level + 0.5) / self._cube.levels[axis]
         return np.clip(points, 0, 1)
+
+    def is_exact(self, x: Floats) -> Bools:
+        """For each row of x, whether it is at the true level."""
+        if self.fidelity is None:
+            return np.ones(x.shape[:-1], np.bool_)
+        return x[..., self.fidelity] == self._steps[self.fidelity][-1]
+
+    def cost_of(self, x: Floats) -> Floats:
+        """Of a trial at each row of x."""
+        if self.fidelity is None:
+            return np.ones(len(x))
+        return self.costs[self._level(self.fidelity, x[:, self.fidelity])]
 
     def allows(self, x: Floats) -> Bools:
         """For each entry of x, whether its variable can take it."""
@@ -259,6 +277,7 @@ class Space:
                     raise ValueError(
                         f"{name} names {key!r}, which bounds lacks.{suggestion(key, self.names)}"
                     )
+            point = {**self._not_designed(), **point}
             given = [self.number_of(place, point.get(key)) for place, key in enumerate(self.names)]
             for key, active in zip(self.names, self.active(np.array([given]))[0], strict=True):
                 if active and key not in point:
@@ -275,6 +294,13 @@ class Space:
             )
         return x
 
+    def _not_designed(self) -> dict[str, Any]:
+        """What a point by name may leave out: the true level, and the middle of each condition."""
+        usual = np.where(self.free == self.fidelity, 1.0, 0.5)
+        x = self.decode(usual[None])[0].tolist()
+        places = [place for place in range(len(self)) if self.worst[place] or place == self.fidelity]
+        return {self.names[place]: self._readers[place](x[place]) for place in places}
+
     def describe(self) -> dict[str, Any]:
         """The space as plain data, which is stored with trials."""
         variables = []
@@ -282,6 +308,8 @@ class Space:
             fields = {key: value for key, value in kind.given().items() if key != "when"}
             if isinstance(kind, Choice):
                 fields["values"] = [plain(value) for value in kind.values]
+            if isinstance(kind, Fidelity):
+                fields["costs"] = list(kind.costs)
             if kind.when:
                 fields["when"] = self._conditions.describe(place)
             variables.append({"name": name, "kind": type(kind).__name__.lower(), **fields})
@@ -290,16 +318,7 @@ class Space:
     @classmethod
     def described(cls, description: Mapping[str, Any]) -> "Space":
         """The inverse of `describe`. A choice of arbitrary objects comes back as their text."""
-        variables: dict[str, Variable] = {}
-        for entry in description["variables"]:
-            if entry["kind"] == "choice":
-                variables[entry["name"]] = Choice(_distinct(entry["values"]))
-            elif entry["kind"] == "integer":
-                variables[entry["name"]] = Integer(entry["low"], entry["high"], step=entry.get("step"))
-            else:
-                variables[entry["name"]] = Real(
-                    entry["low"], entry["high"], entry["log"], step=entry.get("step")
-                )
+        variables = {entry["name"]: _described(entry) for entry in description["variables"]}
         choices = {name: kind.values for name, kind in variables.items() if isinstance(kind, Choice)}
         for entry in description["variables"]:
             if "when" in entry:
@@ -311,6 +330,11 @@ class Space:
 
     def _bounds(self, variables: list[Variable]) -> Any:
         return dict(zip(self.names, variables, strict=True)) if self.named else variables
+
+    def _level(self, place: int, entries: Floats) -> Ints:
+        """Where each entry of x stands among a choice's values."""
+        order = self._steps[place].argsort()
+        return order.take(np.searchsorted(self._steps[place], entries, sorter=order), mode="clip")
 
     def _round(self, place: int, values: Floats) -> Floats:
         if place not in self._roundings:
@@ -330,7 +354,7 @@ class Space:
     def _ends(self, place: int) -> tuple[float, float]:
         kind = self.variables[place]
         if isinstance(kind, Choice):
-            return self._steps[place][0], self._steps[place][-1]
+            return self._steps[place].min(), self._steps[place].max()
         grid = self._grids.get(place)
         return kind.low, kind.high if grid is None else float(grid.at(grid.count - 1))
 
@@ -343,6 +367,8 @@ class Space:
         grain = float((np.spacing(np.maximum(abs(low), abs(high))) / (high - low))[real].max(initial=0))
         zeros = np.where(real & ~self.log[self.free], -low / (high - low) + 0.0, np.nan)
         cube = Domain(levels, ordered, grain=grain, zeros=zeros, units=1 / (high - low))
+        axis = None if self.fidelity is None else self.free.tolist().index(self.fidelity)
+        cube = replace(cube, fidelity=axis, costs=self.costs, worst=self.worst[self.free])
         if any(rule.coarse for rule, _, _ in self._roundings.values()):
             fields: dict[str, Any] = vars(cube) | {"distinct": count_of(self.sizes)}
             cube = RoundedDomain(**fields, nearest=self._nearest, spacings=self._spacings)
@@ -374,6 +400,24 @@ class Space:
             keys = range(len(kind.values)) if place in self.listed else kind.values
             return dict(zip(map(float, keys), kind.values, strict=True)).__getitem__
         return int if isinstance(kind, Integer) else float
+
+
+def _described(entry: Mapping[str, Any]) -> Variable:
+    """Without its `when`."""
+    roles = {key: entry[key] for key in ("worst", "tolerance") if key in entry}
+    if entry["kind"] == "fidelity":
+        return Fidelity(_distinct(entry["values"]), entry["costs"])
+    if entry["kind"] == "choice":
+        return Choice(_distinct(entry["values"]), **roles)
+    if entry["kind"] == "integer":
+        return Integer(entry["low"], entry["high"], step=entry.get("step"), **roles)
+    return Real(entry["low"], entry["high"], entry["log"], step=entry.get("step"), **roles)
+
+
+def _entries(choice: Choice, listed: bool) -> Floats:
+    """What x holds for each value, in the order of their axis."""
+    entries = np.arange(float(len(choice.values))) if listed else np.array(choice.values, float)
+    return entries if isinstance(choice, Fidelity) else np.sort(entries)
 
 
 def _is_numeric(choice: Choice) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats
 
-_OPTIONAL = ("values", "steps", "data", "legend")
+_OPTIONAL = ("values", "steps", "data", "legend", "robust")
 
 
 def case_label(step: str, cases: Mapping[str, Sequence[Any]], case: int) -> str:
@@ -49,6 +49,8 @@ class Statement:
     """The measurements of a fit."""
     legend: dict[str, dict[str, str]] = field(default_factory=dict)
     """The `unit` and the `description` of each name that has one."""
+    robust: bool = False
+    """Whether the limits must hold throughout the variables' tolerances."""
 
     @classmethod
     def of_functions(cls, constraints: int, several_criteria: bool = False) -> "Statement":

@@ -1,4 +1,4 @@
-"""The three kinds of variable. They are checked when they join a space, where they have names."""
+"""The kinds of variable. They are checked when they join a space, where they have names."""
 
 import copy
 import math
@@ -11,17 +11,19 @@ import numpy as np
 
 from pagsdask.arrays import Floats
 from pagsdask.problem.rounding import Rounding
+from pagsdask.problem.tolerances import Given
 
 When = Mapping[str, Any] | None
+_UNSET = {"step": None, "when": None, "worst": False, "tolerance": None}
 
 
 class _Variable:
     _rounding: Rounding | None = None
 
     def given(self) -> dict[str, Any]:
-        """Its fields, without `step` and `when` where they are not set."""
+        """Its fields, without the optional ones that are not set."""
         fields = {key: one for key, one in vars(self).items() if key != "_rounding"}
-        return {key: one for key, one in fields.items() if one is not None or key not in ("step", "when")}
+        return {key: one for key, one in fields.items() if key not in _UNSET or one is not _UNSET[key]}
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{key}={one!r}' for key, one in self.given().items())})"
@@ -36,6 +38,10 @@ class Real(_Variable):
         step: Take only `low`, `low + step`, `low + 2 * step` and so on.
         when: Such as `{"kernel": ["rbf", "poly"]}`: the variable exists only for these values of a
             `Choice`, and is otherwise left out of the dict that the function gets.
+        worst: It is a condition, not a choice: the objective and each constraint are taken at their worst
+            over its range.
+        tolerance: How far a manufactured copy may lie from the design: a half-width such as 0.2, a
+            percentage such as "5%", or a normal distribution such as `{"sigma": 0.1}`.
     """
 
     low: float
@@ -44,33 +50,73 @@ class Real(_Variable):
     _: KW_ONLY
     step: float | None = None
     when: When = None
+    worst: bool = False
+    tolerance: Given = None
 
 
 @dataclass(frozen=True, repr=False)
 class Integer(_Variable):
-    """A whole number from `low` to `high`, both included. `step` and `when` are as for `Real`."""
+    """A whole number from `low` to `high`, both included. The keywords are as for `Real`."""
 
     low: int
     high: int
     _: KW_ONLY
     step: int | None = None
     when: When = None
+    worst: bool = False
+    tolerance: Given = None
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class Choice(_Variable):
-    """One of `values`: numbers, text or any other objects. `when` is as for `Real`."""
+    """One of `values`: numbers, text or any other objects. The keywords are as for `Real`."""
 
     values: tuple[Any, ...]
     when: When = None
+    worst: bool = False
+    tolerance: Given = None
 
-    def __init__(self, values: Iterable[Any], *, when: When = None) -> None:
-        # A set's order differs from one process to the next, and the order is stored with the trials.
-        if isinstance(values, str | bytes | set | frozenset) or not isinstance(values, Iterable):
-            raise TypeError(f"Choice({values!r}): give a list of values, such as Choice(['steel', 'oak']).")
-        plain = values.tolist() if isinstance(values, np.ndarray) else values
-        object.__setattr__(self, "values", tuple(plain))
-        object.__setattr__(self, "when", when)
+    def __init__(
+        self, values: Iterable[Any], *, when: When = None, worst: bool = False, tolerance: Given = None
+    ) -> None:
+        vars(self).update(values=_listed(self, values), when=when, worst=worst, tolerance=tolerance)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Fidelity(Choice):
+    """How exact a run is, such as the size of a mesh. The answer is always a trial at the last level.
+
+    Args:
+        levels: The values that the function gets, from the coarsest to the true one.
+        costs: What a run at each level costs, in any unit, which is then that of `max_cost`. By default
+            the true level costs 1, and each of the others a tenth of the next.
+    """
+
+    costs: tuple[float, ...] = ()
+
+    def __init__(self, levels: Iterable[Any], costs: Iterable[float] | None = None) -> None:
+        super().__init__(levels)
+        tenths = [10.0**-place for place in reversed(range(len(self.values)))]
+        vars(self).update(costs=_listed(self, tenths if costs is None else costs))
+
+    @property
+    def levels(self) -> tuple[Any, ...]:
+        return self.values
+
+    def __repr__(self) -> str:
+        return f"Fidelity({list(self.values)!r}, costs={list(self.costs)!r})"
+
+
+def _listed(kind: Choice, values: Any) -> tuple[Any, ...]:
+    # A set's order differs from one process to the next, and the order is stored with the trials.
+    if isinstance(values, str | bytes | set | frozenset) or not isinstance(values, Iterable):
+        example = (
+            "Fidelity([4, 2, 1], costs=[1, 5, 30])"
+            if isinstance(kind, Fidelity)
+            else "Choice(['steel', 'oak'])"
+        )
+        raise TypeError(f"{type(kind).__name__}({values!r}): give a list of values, such as {example}.")
+    return tuple(values.tolist() if isinstance(values, np.ndarray) else values)
 
 
 Variable = Real | Integer | Choice

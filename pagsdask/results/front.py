@@ -38,10 +38,10 @@ class Front(Result):
     The other attributes are those of `Result`. In `trials`, `on_front` marks those of the front.
     """
 
-    def _choose(self, table: Table) -> None:
+    def __init__(self, table: Table, reason: str) -> None:
+        super().__init__(table, reason)
         # A callback gets a new Front for each trial, so the filter waits until it is needed.
-        self._best = table.best
-        self._feasible = table["status"] == Status.OK
+        self._feasible = (table["status"] == Status.OK) & table.space.is_exact(table["x"])
 
     @cached_property
     def _criteria(self) -> Floats:

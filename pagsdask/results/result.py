@@ -11,12 +11,13 @@ import numpy as np
 from pagsdask.files.csv_out import write_csv
 from pagsdask.files.header import MARGIN
 from pagsdask.problem.series import as_objects
-from pagsdask.results.estimates import Answer, FitErrors, believed_best, fit_errors
+from pagsdask.results.answer import Answer, best_seen, estimator_for
+from pagsdask.results.fit_errors import FitErrors, fit_errors
 from pagsdask.results.report.formulae import values_of
 from pagsdask.results.report.notebook import as_html
 from pagsdask.results.report.summary import ending
 from pagsdask.results.report.trials import Trials
-from pagsdask.results.symptoms import symptoms
+from pagsdask.results.symptoms import no_exact_trial, symptoms
 from pagsdask.store.dataset import flat_columns, to_dataset
 from pagsdask.store.details import SPARSE
 from pagsdask.store.measurements import Measurements
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 REASONS = {
     "running": (True, "The search has not ended."),
     "max_trials": (True, "Used the whole budget of trials."),
+    "max_cost": (True, "Used the whole budget of cost."),
     "max_time": (True, "Reached the time limit."),
     "target": (True, "Reached the target."),
     "patience": (True, "Stopped after too many trials without a gain."),
@@ -73,31 +75,38 @@ class Result:
         message: The same as a sentence, with anything that went wrong.
         warnings: What speaks against the answer, as a list of sentences.
         nfev: Trials: points at which any user function ran. Those given as `known` do not count.
+        cost: What those trials cost, in the units of a `Fidelity`'s costs. Without one, each costs 1.
         nit: Iterations: rounds in which trials were handed out.
     """
 
     def __init__(self, table: Table, reason: str) -> None:
         self._table = table
-        self._finished = table.finished() if table.statement.noisy or table.statement.is_fit else slice(0)
         self.reason = reason
         self.nfev = table.nfev
         self.nit = table.nit
-        self.feasible = table.feasible
-        self.success = self.feasible and REASONS[reason][0]
-        self._choose(table)
-
-    def _choose(self, table: Table) -> None:
+        self.cost = table.cost
         # A callback gets a new Result for each trial, so estimates wait until they are needed.
-        if not (table.statement.noisy and self.feasible):
-            self._best, self._belief = table.best, None
+        self._estimator = estimator_for(table)
+        self._finished = table.finished() if self._estimator or table.statement.is_fit else slice(0)
+        if self._estimator is None:
+            self._answer = best_seen(table)
 
     @cached_property
-    def _belief(self) -> Answer | None:
-        return believed_best(self._table, self._finished) if self._table.statement.noisy else None
+    def _answer(self) -> Answer:
+        assert self._estimator is not None
+        return self._estimator(self._table, self._finished)
 
-    @cached_property
+    @property
     def _best(self) -> int | None:
-        return None if self._belief is None else self._belief.row
+        return self._answer.row
+
+    @cached_property
+    def feasible(self) -> bool:
+        return self._answer.feasible
+
+    @cached_property
+    def success(self) -> bool:
+        return self.feasible and REASONS[self.reason][0]
 
     @cached_property
     def x(self) -> Any:
@@ -105,16 +114,11 @@ class Result:
 
     @cached_property
     def fun(self) -> Any:
-        if not self.feasible:
-            return math.nan
-        value = self._table["z"][self._best] if self._belief is None else self._belief.mean
-        return float(self._table.statement.signed(value))
+        return float(self._table.statement.signed(self._answer.value)) if self.feasible else math.nan
 
     @property
     def fun_stderr(self) -> float | None:
-        if not self._table.statement.noisy:
-            return None
-        return math.nan if self._belief is None else self._belief.stderr
+        return self._answer.stderr
 
     @property
     def residuals(self) -> Any:
@@ -155,9 +159,7 @@ class Result:
 
     @cached_property
     def margins(self) -> Any:
-        estimated = {} if self._belief is None else self._belief.margins
-        means = {label: mean for label, (mean, _) in estimated.items()}
-        return {} if self._best is None else self._margins_at(self._best) | means
+        return {} if self._best is None else {**self._margins_at(self._best), **self._answer.margins}
 
     @property
     def folder(self) -> str | None:
@@ -173,9 +175,7 @@ class Result:
     def warnings(self) -> list[str]:
         """Those that the run stored, and those that follow from its trials."""
         table = self._table
-        found = [*table.warnings.copy(), *symptoms(table, table.finished())]
-        if self._belief is not None:
-            found += self._belief.doubts()
+        found = [*table.warnings.copy(), *symptoms(table, table.finished()), *self._answer.doubts]
         if table.statement.is_fit and self.feasible:
             found += [self._errors.undetermined, self._errors.unknown]
         return list(dict.fromkeys(visible(sentence) for sentence in found if sentence))
@@ -186,17 +186,20 @@ class Result:
 
     def _message(self) -> str:
         table, ending = self._table, REASONS[self.reason][1]
+        if self._best is None and (lacking := no_exact_trial(table)):
+            return f"{lacking} {ending}"
         if self._best is None:
             first = f" The first error was {table.errors[min(table.errors)]}" if table.errors else ""
             found = "No trial was valid: each one raised, or gave NaN or infinity."
             return f"{found if self.nfev else 'No trial has finished.'} {ending}{first}"
         if not self.feasible:
-            place, text = table.statement.constraints[table["index"][self._best] - 1]
+            limits = zip(table.statement.constraints, table.statement.labels, strict=True)
+            (place, text), label = next(one for one in limits if self.margins[one[1]] < 0)
             constraint = f'constraints[{place}], "{text}",' if text else f"constraints[{place}]"
             nearest = table.space.argument(table["x"][self._best])
             return (
                 f"No feasible point was found. The nearest miss, x = {_brief(nearest)}, violates "
-                f"{constraint} by {table['z'][self._best]:.6g}. {ending}"
+                f"{constraint} by {-self.margins[label]:.6g}. {ending}"
             )
         if table.statement.is_fit:
             return " ".join(filter(None, (ending, self._errors.undetermined, self._errors.unknown)))
@@ -209,7 +212,7 @@ class Result:
 
     def _dataset(self, table: Table) -> "xarray.Dataset":
         trials = to_dataset(table, reason=self.reason)
-        if self._belief is not None:
+        if self._estimator is not None and self.feasible:
             trials.attrs["best"] = int(
                 (trials["number"].values == self._table["number"][self._best]).argmax()
             )
@@ -320,7 +323,9 @@ class Result:
         names = ("success", "reason", "fun", "x", "feasible", "nfev", "nit")
         shown = {"message": ending(self)} | {name: getattr(self, name) for name in names}
         statement = self._table.statement
-        if statement.noisy:
+        if self.cost != self.nfev:
+            shown["cost"] = self.cost
+        if self.fun_stderr is not None:
             shown["fun_stderr"] = self.fun_stderr
         if statement.is_fit:
             shown["stderr"] = self.stderr

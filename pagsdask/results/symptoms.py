@@ -8,8 +8,19 @@ from pagsdask.store.table import Rows, Table
 _LEAST_TRIALS = 10
 
 
+def no_exact_trial(table: Table) -> str:
+    """A sentence if there is no answer although trials at coarse levels gave values."""
+    if table.space.fidelity is None or table.best is not None or not table["index"].any():
+        return ""
+    name = table.space.names[table.space.fidelity]
+    return (
+        f"No trial at the true level of {name} has given a value, so there is no answer: the other levels "
+        "only guide the search. Resume with a larger budget."
+    )
+
+
 def symptoms(table: Table, finished: Rows) -> list[str]:
-    status, found = table["status"][finished], []
+    status, found = table["status"][finished], [no_exact_trial(table)]
     failed = np.count_nonzero((status == Status.FAILED) | (status == Status.TIMED_OUT))
     if _LEAST_TRIALS <= failed < len(status) < 2 * failed:
         found.append(

@@ -41,7 +41,10 @@ class Table(Details):
         self.made_by: list[str] = []
         """A digest of each version of the user's functions that may have given some of the trials."""
         self.best: int | None = None
-        """The row of the highest index and, within it, of the lowest z. The earliest of equals."""
+        """The row of the highest index and, within it, of the lowest z. The earliest of equals.
+
+        Only trials at the true level of a `Fidelity` count.
+        """
         self._count = 0
         self._columns: dict[str, Any] = {name: np.zeros(0, one.kind) for name, one in COLUMNS.items()}
         self._columns["x"] = np.zeros((0, len(space)))
@@ -61,6 +64,15 @@ class Table(Details):
     def spent(self) -> int:
         """How much of the budget is used: finished and pending trials."""
         return self._count - self.known
+
+    @property
+    def cost(self) -> float:
+        """Of the finished trials."""
+        return float(self.nfev if self.space.fidelity is None else self.costs()[self.finished()].sum())
+
+    def costs(self) -> Floats:
+        """What each trial has cost this run, or will."""
+        return self.space.cost_of(self["x"]) * (self["phase"] != Phase.KNOWN)
 
     @property
     def feasible(self) -> bool:
@@ -194,9 +206,11 @@ class Table(Details):
         self.nfev += len(rows)
         self.nit = max(self.nit, int(own["iteration"][rows].max()))
         index = own["index"][rows]
+        if self.space.fidelity is not None:
+            index = index * self.space.is_exact(own["x"][rows])
         if top := index.max():
             leader = int(rows[np.where(index == top, own["z"][rows], np.inf).argmin()])
-            self.best = leader if self.best is None else min(self.best, leader, key=self._rank)
+            self.best = leader if self.best is None else min(self.best, leader, key=self.rank)
 
-    def _rank(self, row: int) -> tuple[int, float, int]:
+    def rank(self, row: int) -> tuple[int, float, int]:
         return -self._columns["index"][row], self._columns["z"][row], row

@@ -123,7 +123,7 @@ def test_patience_goes_by_the_means():
 def test_a_callbacks_result_is_estimated_late_but_from_its_own_trials():
     results = []
     pg.minimize(noisy_bowl, BOX, noisy=True, max_trials=30, callback=results.append)
-    assert not any("_belief" in vars(result) for result in results)
+    assert not any("_answer" in vars(result) for result in results)
     assert results[14].fun == pg.minimize(noisy_bowl, BOX, noisy=True, max_trials=15).fun
 
 

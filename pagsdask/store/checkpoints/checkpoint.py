@@ -31,6 +31,9 @@ from pagsdask.store.columns import COLUMNS, MEASURED
 from pagsdask.store.table import Table
 from pagsdask.version import __version__
 
+# These fields of a variable change no trial's result.
+_MAY_CHANGE = dict.fromkeys(("tolerance", "costs"))
+
 
 class Checkpoint:
     """An open checkpoint. `table` starts with the trials that it held."""
@@ -52,9 +55,10 @@ class Checkpoint:
             self._journal.close()
             raise
 
-    def begin(self, max_trials: int | None, max_time: float | None) -> None:
+    def begin(self, max_trials: int | None, max_time: float | None, max_cost: float | None = None) -> None:
         """Note a run's start and its limits, from which a reader can tell the time left."""
-        self._append(note_frame(began=time.time(), max_trials=max_trials, max_time=max_time))
+        cost = {} if max_cost is None else {"max_cost": max_cost}
+        self._append(note_frame(began=time.time(), max_trials=max_trials, max_time=max_time, **cost))
 
     def save(self, rows: Ints) -> None:
         """Append rows of the table. A pending one is superseded when it is saved again."""
@@ -161,17 +165,17 @@ class Checkpoint:
             self._journal.cut(0)
             self._append(FIRST_LINE + note_frame(**header, **functions))
             return
-        mismatch = _other_space(contents.header["space"], space)
+        mismatch = _other_space(contents.space, space)
         if mismatch := mismatch or _other_statement(contents.statement, problem.statement):
             serves = contents.statement.cases == problem.statement.cases
             raise ValueError(
                 f"checkpoint={str(path)!r} belongs to another problem: {mismatch}. It is untouched. Give "
                 f"another path{'; known=pagsdask.load(old path) carries its trials over' * serves}."
             )
-        # Values may have been added, or units.
-        restated = (
-            {} if contents.statement == problem.statement else {"statement": problem.statement.describe()}
-        )
+        # Values may have been added, or units, tolerances or costs.
+        restated = {} if contents.space == space else {"new_space": space}
+        if contents.statement != problem.statement:
+            restated["statement"] = problem.statement.describe()
         contents.notes.append(restated)
         self.table = table = contents.table(problem.space, pending=by_hand)
         table.statement, self.sources = problem.statement, contents.last("sources", {})
@@ -216,7 +220,7 @@ def _other_space(saved: dict[str, Any], given: dict[str, Any]) -> str | None:
     if len(old) != len(new):
         return f"it has {len(old)} variables, and bounds has {len(new)}"
     for before, now in zip(old, new, strict=True):
-        if before != now:
+        if before | _MAY_CHANGE != now | _MAY_CHANGE:
             return f"it has {_spelt(before)}, and bounds has {_spelt(now)}"
     return None
 
@@ -258,6 +262,7 @@ def _phrases(statement: Statement) -> list[str]:
         f"{objectives} to optimise",
         f"the direction {directions}",
         f"noisy={statement.noisy}",
+        f"robust={statement.robust}",
         *constraints,
     ]
 

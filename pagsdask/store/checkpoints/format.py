@@ -115,6 +115,11 @@ class Contents:
         return bool(self.revisions) or any("retracted" in note for note in self.notes)
 
     @property
+    def space(self) -> dict[str, Any]:
+        """Its latest description."""
+        return self.last("new_space", self.header["space"])
+
+    @property
     def statement(self) -> Statement:
         if "statement" in self.header:
             return Statement.described(self.last("statement", self.header["statement"]))
@@ -122,7 +127,7 @@ class Contents:
 
     def table(self, space: Space | None = None, pending: bool = False) -> Table:
         """The trials in the order that they were handed out. With `pending`, those not yet told too."""
-        table = Table(space or Space.described(self.header["space"]), self.statement)
+        table = Table(space or Space.described(self.space), self.statement)
         table.reruns, table.units = self.last("reruns", 0), self.last("units", {})
         for note in self.notes:
             if "warning" in note:
