@@ -105,7 +105,8 @@ class Broker:
             proposal = searcher.ask(count - found) if searcher else None
             if proposal is not None and len(proposal.tickets):
                 x = self.table.space.decode(proposal.points)
-                entered = self._enter(proposal.tickets, x, proposal.phases, left)
+                subproblems = getattr(searcher, "subproblems", lambda _: 0)(proposal.tickets)
+                entered = self._enter(proposal.tickets, x, proposal.phases, left, subproblems)
                 if entered == len(x):
                     found, self._patience = found + entered, min(self._patience + 1, self._most_patience)
                     break
@@ -171,16 +172,21 @@ class Broker:
 
     def _teach(self, rows: Ints) -> None:
         if self.searcher is not None and len(rows):
-            self.searcher.absorb(self.table.space.encode(self.table["x"][rows]), self.table.outcomes(rows))
+            table, outcomes = self.table, self.table.outcomes(rows)
+            outcomes.phases, outcomes.subproblems = table["phase"][rows], table["subproblem"][rows]
+            self.searcher.absorb(table.space.encode(table["x"][rows]), outcomes)
 
-    def _enter(self, tickets: Ints, x: Floats, phases: Ints | int, room: int) -> int:
+    def _enter(
+        self, tickets: Ints, x: Floats, phases: Ints | int, room: int, subproblems: Ints | int = 0
+    ) -> int:
         """Find or add the rows of proposed points. Returns how many are news to the search."""
         table, x = self.table, self._as_saved(x)
         rows = table.find(x) if self._repeats is None else self._repeats.rows_for(x, self._untold_count > 0)
         news = table.fresh(rows)
         affordable = rows < len(table) + min(room, self._admit(x[news]))
         added = news & affordable
-        table.add(x[added], phases if isinstance(phases, int) else phases[added], self.iteration + 1)
+        phases, subproblems = (one if isinstance(one, int) else one[added] for one in (phases, subproblems))
+        table.add(x[added], phases, self.iteration + 1, subproblems)
         if self._untold_count:
             for place, row in enumerate(rows.tolist()):
                 if row < len(self._untold) and self._untold[row]:

@@ -47,6 +47,8 @@ class Phase(IntEnum):
     SEPARABLE = 5
     RANDOM = 6
     MODEL = 7
+    CHECK = 8
+    """It ends a full search for a design's worst conditions."""
     OTHER = 127
     """One that a later release has added."""
 
@@ -74,14 +76,17 @@ class Outcomes:
 
     They include those that no expression uses. One that a trial lacks is NaN, or an empty array.
     """
+    phases: Ints | None = None
+    subproblems: Ints | None = None
+    """These two come with `absorb`, as they were stored."""
 
     def __len__(self) -> int:
         return len(self.index)
 
     def __getitem__(self, rows: Any) -> "Outcomes":
-        residuals = None if self.residuals is None else self.residuals[rows]
-        outputs = None if self.outputs is None else self.outputs[rows]
-        return Outcomes(self.index[rows], self.z[rows], self.values[rows], residuals, outputs)
+        extras = (self.residuals, self.outputs, self.phases, self.subproblems)
+        parts: list[Any] = [None if one is None else one[rows] for one in extras]
+        return Outcomes(self.index[rows], self.z[rows], self.values[rows], *parts)
 
 
 def sum_of_squares(residuals: Floats) -> Floats:

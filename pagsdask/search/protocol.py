@@ -22,6 +22,8 @@ class Searcher(Protocol):
 
     It depends only on its seed and on the calls that it gets, never on the clock or the budget, so
     that a run resumes by making the same calls again.
+
+    One that has subproblems may also have `subproblems(tickets)`, whose numbers are stored with the trials.
     """
 
     @property
