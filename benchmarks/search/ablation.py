@@ -1,69 +1,48 @@
-"""What each part of the default method is worth: its scores with that part left out."""
+"""What each rule of the default method is worth: how much the scores rise with it."""
 
 import argparse
-import math
-from dataclasses import dataclass, field
-from statistics import geometric_mean
+import contextlib
+import functools
 from typing import Any
+from unittest import mock
 
-from benchmarks.search import bbob
-from benchmarks.search.genopt import trials_to_solve
-from benchmarks.search.scoring import CLASSES, cost, ours, print_header, print_row, score_class
-from pagsdask.problem.domain import Domain
-from pagsdask.search.portfolio.models import Models
-from pagsdask.search.portfolio.search import STRATEGIES, AutoSearch
-from pagsdask.search.portfolio.strategies import Descents, Evolution, Hops, Scans
+from benchmarks.search.samples import SAMPLES, Patch, effects
+from benchmarks.search.scoring import print_header, print_row
+from pagsdask.search.portfolio import search, strategies
 
 
-@dataclass
-class Variant:
-    changes: dict[str, Any] = field(default_factory=dict)
-
-    def start(self, domain: Domain, seed: int) -> AutoSearch:
-        return AutoSearch(domain, seed, **self.changes)
+def patched(target: Any, **attributes: Any) -> Patch:
+    return functools.partial(mock.patch.multiple, target, **attributes)
 
 
-def without(left_out: type) -> Variant:
-    return Variant({"strategies": [kind for kind in STRATEGIES if kind is not left_out]})
+def without(strategy: type) -> Patch:
+    return patched(strategy, next_search=lambda self: None)
 
 
-VARIANTS = {
-    "all parts": Variant(),
-    "no models": without(Models),
-    "no descents": without(Descents),
-    "no CMA-ES": without(Evolution),
-    "no axis scans": without(Scans),
-    "no hops": without(Hops),
-    "r fixed at 3": Variant({"schedule": lambda idle, dimension: 3.0}),
-    "r fixed at 1,000 (blind sampling)": Variant({"schedule": lambda idle, dimension: 1000.0}),
+LONG = ("bbob", "gkls")
+RULES: dict[str, tuple[Patch, tuple[str, ...]]] = {
+    "Descents": (without(strategies.Descents), LONG),
+    "CMA-ES": (without(strategies.Evolution), LONG),
+    "Axis scans": (without(strategies.Scans), (*LONG, "wide-128")),
+    "Hops": (without(strategies.Hops), LONG),
+    "Decades": (without(strategies.Decades), ("hard-cases",)),
+    "A rising r": (patched(search, reliability=lambda idle, dimension: 3.0), LONG),
 }
+"""What switches each rule off, and the suites in which it acts."""
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--functions", type=int, default=20, help="of each GKLS class up to 4-D")
-    parser.add_argument("--instances", type=int, default=3, help="of each BBOB function")
-    parser.add_argument("--dimension", type=int, default=5, help="of the BBOB functions")
-    parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(VARIANTS))
+    parser.add_argument("suites", nargs="*", default=list(SAMPLES), help=f"of {', '.join(SAMPLES)}")
+    parser.add_argument("--pairs", type=int, default=120, help="of runs in each suite")
+    parser.add_argument("--first", type=int, default=0, help="the number of the first problem")
     arguments = parser.parse_args()
-    budgets = [each * arguments.dimension for each in bbob.BUDGETS]
-    titles = (f"BBOB, {budget:,} trials" for budget in budgets)
-    print_header("Variant", "GKLS solved", "GKLS trials", "10-D GKLS solved", *titles)
-    for name in arguments.variants:
-        solver = ours(method=(variant := VARIANTS[name]))
-        classes = [score_class(solver, *each, arguments.functions) for each in CLASSES if each[0] <= 4]
-        solved = [score.solved for scores in classes for score in scores]
-        reached = bbob.run_suite(solver, arguments.dimension, range(1, arguments.instances + 1))
-        wide = [
-            trials_to_solve("gkls-differentiable", 10, number, 50_000, variant) for number in range(1, 11)
-        ]
-        print_row(
-            name,
-            f"{sum(solved)} of {len(solved)}",
-            f"{geometric_mean(map(cost, classes)):,.0f}",
-            f"{sum(count < math.inf for count in wide)} of {len(wide)}",
-            *(f"{(reached <= budget).mean():.3f}" for budget in budgets),
-        )
+    print_header("Suite", "Rule", "Gain", "Standard error")
+    for suite in arguments.suites:
+        changes = {name: (off, contextlib.nullcontext) for name, (off, at) in RULES.items() if suite in at}
+        found = effects(SAMPLES[suite], list(changes.values()), arguments.pairs, arguments.first)
+        for name, (gain, error) in zip(changes, found, strict=True):
+            print_row(suite, name, f"{gain:+.3f}", f"{error:.3f}")
 
 
 if __name__ == "__main__":

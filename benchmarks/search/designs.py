@@ -22,8 +22,8 @@ from benchmarks.search.scoring import Stop, print_header, print_row
 class Runs:
     """Simulates each point once, and stops the solver when the budget is spent."""
 
-    def __init__(self, problem: Design) -> None:
-        self.design, self.seconds = problem, 0.0
+    def __init__(self, problem: Design, budget: int) -> None:
+        self.design, self.budget, self.seconds = problem, budget, 0.0
         self.values: list[float] = []
         """Each run's objective, or infinity if it is not feasible."""
         self._seen: dict[bytes, Outputs] = {}
@@ -31,7 +31,7 @@ class Runs:
     def __call__(self, x: np.ndarray) -> Outputs:
         x = np.clip(x, self.design.low, self.design.high)
         if x.tobytes() not in self._seen:
-            if len(self.values) == self.design.budget:
+            if len(self.values) == self.budget:
                 raise Stop
             started = time.process_time()
             value, limits, equalities = self._seen[x.tobytes()] = self.design.simulate(x)
@@ -68,7 +68,7 @@ def auto(runs: Runs, seed: int, **options: Any) -> None:
         objective="f",
         constraints=[f"g{place} <= 0" for place in range(len(limits))]
         + [f"-{BAND} <= h{place} <= {BAND}" for place in range(len(equalities))],
-        max_trials=problem.budget,
+        max_trials=runs.budget,
         seed=seed,
         progress=False,
         **options,
@@ -109,12 +109,14 @@ class Score(NamedTuple):
     """Of the solver's own processor time, for each trial."""
 
 
-def score(solver: Callable[[Runs, int], None], name: str, seed: int) -> Score:
-    runs, started = Runs(problem := design(name)), time.process_time()
+def score(solver: Callable[[Runs, int], None], name: str, seed: int, share: float = 1.0) -> Score:
+    """With this `share` of the design's budget."""
+    problem = design(name)
+    runs, started = Runs(problem, int(share * problem.budget)), time.process_time()
     with contextlib.suppress(Stop), warnings.catch_warnings(action="ignore"):
         solver(runs, seed)
     own = time.process_time() - started - runs.seconds
-    bests = np.array([min(runs.values[: problem.budget * part // 3]) for part in (1, 2, 3)])
+    bests = np.array([min(runs.values[: runs.budget * part // 3]) for part in (1, 2, 3)])
     errors = np.clip((bests - problem.least) / abs(problem.least), 1e-4, 1)
     return Score(float(np.log10(1 / errors).mean()), bests[-1] < np.inf, 1000 * own / len(runs.values))
 

@@ -9,7 +9,7 @@ from pagsdask.arrays import Floats, Ints
 from pagsdask.search.known import KnownConstraints
 from pagsdask.search.models import algebra
 from pagsdask.search.models import constants as tuned
-from pagsdask.search.models.history import History
+from pagsdask.search.models.history import ModelHistory
 from pagsdask.search.models.local_model import LocalModel
 from pagsdask.search.models.process import GaussianProcess
 from pagsdask.search.models.subproblem import Subproblem
@@ -34,7 +34,11 @@ class Aim:
 
 class Acquisition:
     def __init__(
-        self, model: LocalModel, history: History, known: KnownConstraints | None, random: np.random.Generator
+        self,
+        model: LocalModel,
+        history: ModelHistory,
+        known: KnownConstraints | None,
+        random: np.random.Generator,
     ) -> None:
         self._model, self._history, self._known, self._random = model, history, known, random
         self._coordinates = model.coordinates

@@ -51,4 +51,4 @@ class HardLimit:
         return (coordinates - self._origin) * self._stretch
 
     def _values(self, rows: Ints) -> Floats:
-        return self._history.constraints[rows, *self._place]
+        return self._history.components[rows, *self._place]

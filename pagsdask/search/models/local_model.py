@@ -10,7 +10,7 @@ from pagsdask.search.models import constants as tuned
 from pagsdask.search.models.coordinates import Coordinates
 from pagsdask.search.models.goal_model import GoalModel
 from pagsdask.search.models.hard_limits import HardLimit
-from pagsdask.search.models.history import FAILED, History
+from pagsdask.search.models.history import FAILED, ModelHistory
 from pagsdask.search.models.neighbours import Neighbours
 from pagsdask.search.models.process import GaussianProcess
 
@@ -18,7 +18,7 @@ from pagsdask.search.models.process import GaussianProcess
 class LocalModel:
     """An *offset* is a point's coordinates less the centre's, times `stretch`."""
 
-    def __init__(self, coordinates: Coordinates, history: History, owner: int, scales: Floats) -> None:
+    def __init__(self, coordinates: Coordinates, history: ModelHistory, owner: int, scales: Floats) -> None:
         """`scales` is the length of each coordinate that counts as a side of the box."""
         self.coordinates, self._history, self._owner = coordinates, history, owner
         self._scales = self.stretch = 1 / scales

@@ -6,12 +6,12 @@ import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.search.models.coordinates import Coordinates
-from pagsdask.search.models.history import History
+from pagsdask.search.models.history import ModelHistory
 from pagsdask.search.models.outputs import OutputModels
 
 
 class Neighbours(NamedTuple):
-    history: History
+    history: ModelHistory
     coordinates: Coordinates
     stretch: Floats
     """Takes each coordinate to the region's own lengths."""

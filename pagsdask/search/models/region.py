@@ -10,7 +10,7 @@ from pagsdask.search.known import KnownConstraints
 from pagsdask.search.models import constants as tuned
 from pagsdask.search.models.acquisition import Acquisition, Aim
 from pagsdask.search.models.coordinates import Coordinates
-from pagsdask.search.models.history import FAILED, FEASIBLE, History
+from pagsdask.search.models.history import FAILED, FEASIBLE, ModelHistory
 from pagsdask.search.models.local_model import LocalModel
 from pagsdask.search.models.quadratic import terms_of_quadratic
 from pagsdask.search.models.samples import Samples
@@ -33,7 +33,7 @@ class Region:
         number: int,
         start: Floats,
         coordinates: Coordinates,
-        history: History,
+        history: ModelHistory,
         known: KnownConstraints | None,
         random: np.random.Generator,
         held: bool = False,

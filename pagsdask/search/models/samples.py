@@ -5,7 +5,7 @@ import numpy as np
 from pagsdask.arrays import Floats
 from pagsdask.search.models import constants as tuned
 from pagsdask.search.models.acquisition import Acquisition, Aim
-from pagsdask.search.models.history import FEASIBLE, History
+from pagsdask.search.models.history import FEASIBLE, ModelHistory
 from pagsdask.search.models.local_model import LocalModel
 from pagsdask.search.models.quadratic import QuadraticSteps, terms_of_quadratic
 
@@ -16,7 +16,7 @@ class Samples:
         owner: int,
         model: LocalModel,
         acquisition: Acquisition,
-        history: History,
+        history: ModelHistory,
         random: np.random.Generator,
     ) -> None:
         self._owner, self._model, self._acquisition = owner, model, acquisition

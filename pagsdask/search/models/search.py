@@ -13,7 +13,7 @@ from pagsdask.search.known import KnownConstraints
 from pagsdask.search.local.pattern import discrete_neighbours
 from pagsdask.search.models import constants as tuned
 from pagsdask.search.models.coordinates import Coordinates
-from pagsdask.search.models.history import FAILED, FEASIBLE, FOREIGN, History
+from pagsdask.search.models.history import FAILED, FEASIBLE, ModelHistory
 from pagsdask.search.models.limited import LimitedRegion
 from pagsdask.search.models.region import Reach, Region
 from pagsdask.search.protocol import Proposal
@@ -27,7 +27,7 @@ class ModelSearch:
     def __init__(self, domain: Domain, random: np.random.Generator) -> None:
         self._domain, self._random = domain, random
         self._coordinates = Coordinates(domain)
-        self._history = History(self._coordinates)
+        self._history = ModelHistory(self._coordinates)
         self._known = None if domain.known is None else KnownConstraints(domain)
         self.regions: list[Region] = []
         self._open: list[Region] = []
@@ -98,7 +98,7 @@ class ModelSearch:
 
     def observe(self, points: Floats, outcomes: Outcomes) -> None:
         """Let the models use another search's trials."""
-        self._history.add(points, outcomes, FOREIGN)
+        self._history.add(points, outcomes)
 
     def follow(self, point: Floats, afresh: bool = False) -> None:
         """Search on from this observed point, the best of all. If `afresh`, in a region of its own."""

@@ -8,17 +8,17 @@ R_STEP = 0.5  # Keeps changes of r rare, since each rebuilds the queue of interv
 
 # Weights: the trials that a strategy gets for each one of the index search.
 LEADING_WEIGHT = 30.0  # A search that holds the incumbent should finish first.
-DESCENT_WEIGHT, LEAST_DESCENT_WEIGHT = 3, 0.05  # Restarts pay less and less, and are slow to choose,
+DESCENT_WEIGHT = 3  # Restarts pay less and less, and are slow to choose,
 DESCENTS_TO_HALVE = 20  # so their weight has halved after N times so many.
 RUGGED_WEIGHT, RUGGED_HOP_WEIGHT = 16, 2  # Among many basins CMA-ES and scans pay most, and hops a little.
 RUGGED_POWER = 3  # A few basins are still best left to descents.
-LEAST_CMA_WEIGHT, LEAST_SCAN_WEIGHT = 0.04, 0.03  # Enough to notice if they would pay after all.
+LEAST_WEIGHT = 0.04  # Enough to notice if they would pay after all.
 HOP_DIMENSION, MOST_HOP_WEIGHT = 10, 3.0  # From this N on, hops deserve as much as the index search.
 RUGGEDNESS_MEMORY = 20  # Descents. Enough to average out luck.
 
 # Starts of descents.
-REVIEW_SHARE, LATE_REVIEW_SHARE, LATE = 1 / 16, 1 / 6, 10_000  # Waves keep the tree's cost a trial flat.
-REVIEW_BITS, LEAST_REVIEWED, MOST_REVIEWED = 16, 32, 1024  # 2^(16 − N) a wave, since queries slow with N.
+REVIEW_SHARE = 1 / 12  # Waves keep the tree's cost a trial flat.
+LEAST_REVIEWED, MOST_REVIEWED = 32, 1024  # In a wave. Each variable beyond six halves it, as queries slow.
 FEW_TRIALS = 200  # Each doubling beyond adds a neighbour, which halves the chance of passing by luck.
 START_REACH, LEAST_RADIUS = 0.7, 1e-4  # The first step stops short of the nearest, worse, neighbour.
 POLISH_RADIUS, NEARBY_RADIUS = 1e-3, 0.03  # After another search has settled, and from beside a minimum.
@@ -47,9 +47,8 @@ HOP_GROWTH = 16  # A round grows by one point for so many spent, which keeps the
 
 # The model search.
 MOST_MODELLED = 100  # Variables. Beyond, a model that is cheap to fit has too few trials to learn from.
-OPENING, EXTRA_OPENING = 30, 60  # For 30N + 60 rounds it has every trial, since it makes the most of few.
+OPENING = 30  # For 30(N + 2) rounds it has every trial, since it makes the most of few.
 MODEL_WEIGHT, MODEL_TRIALS = 12.0, 1000  # Without descents it is the one local search, but slow to choose.
-MODEL_POWER = 3  # So its own time is soon a small part of a long run's.
 ROUGH_RUGGEDNESS = 0.4  # Stands in for what descents would measure, where they cannot run.
 RECHECK_WEIGHT = 0.1  # Finite differences may have failed only where they were checked.
 

@@ -1,7 +1,7 @@
 """The default method: a model search first, then the index search and local strategies beside it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,17 +14,10 @@ from pagsdask.search.known import KnownConstraints
 from pagsdask.search.local.routine import Routine, try_point
 from pagsdask.search.portfolio import constants as tuned
 from pagsdask.search.portfolio.models import Models
-from pagsdask.search.portfolio.strategies import (
-    Decades,
-    Descents,
-    Evolution,
-    Hops,
-    Scans,
-    SharedState,
-    Strategy,
-)
+from pagsdask.search.portfolio.strategies import Decades, Descents, Evolution, Hops, Scans, SharedState
 from pagsdask.search.protocol import Proposal, Searcher
-from pagsdask.search.router import PARTS, Router, merged
+from pagsdask.search.router import Router
+from pagsdask.search.sharing import Shares, Strategy
 
 
 def reliability(idle: int, dimension: int) -> float:
@@ -37,112 +30,66 @@ def reliability(idle: int, dimension: int) -> float:
     return max(tuned.LEAST_R, math.floor(tuned.R_A_HALVING / tuned.R_STEP * halvings) * tuned.R_STEP)
 
 
-STRATEGIES = (Models, Descents, Evolution, Scans, Hops, Decades)
+class Global(Strategy):
+    """The index search, which searches more widely while the incumbent stands."""
+
+    def __init__(self, index: IndexSearch, router: Router, domain: Domain) -> None:
+        super().__init__(index)
+        self._index, self._router, self._dimension = index, router, domain.dimension
+        self._incumbent, self._idle_since = router.incumbent, 0
+        if self._dimension > tuned.MOST_MODELLED:  # The model search would have begun at the centre.
+            centre = domain.snap(np.full((1, domain.dimension), 0.5))[0]
+            self.searchers.append(Routine(try_point(centre), Phase.RANDOM))
+
+    def ready(self, may_launch: bool) -> Sequence[Searcher]:
+        if not self.spent:
+            return self.searchers[-1:]
+        if self._router.incumbent is not self._incumbent:
+            self._incumbent, self._idle_since = self._router.incumbent, self.spent
+        if (r := reliability(self.spent - self._idle_since, self._dimension)) != self._index.intervals.r:
+            self._index.intervals.r = r
+        return [self._index]
+
+    def stride_of(self, searcher: Searcher) -> int:
+        return 1 + int(tuned.STRIDE * self.spent)
 
 
 class AutoSearch:
-    """After the models' opening, gives the next trials to whichever part has had the fewest for its weight.
-
-    Weights are bounded above, so the index search always keeps a share, and with it its convergence.
-    Other `strategies`, and another `schedule` of r, serve to measure what each part is worth.
-    """
+    """After the models' opening the index search keeps a share of the trials, and so its convergence."""
 
     converged = False
 
-    def __init__(
-        self,
-        domain: Domain,
-        seed: int,
-        strategies: Sequence[Callable[[SharedState], Strategy]] = STRATEGIES,
-        schedule: Callable[[int, int], float] = reliability,
-    ) -> None:
-        self._domain, self._schedule = domain, schedule
-        random = np.random.default_rng(seed)
-        self._index = IndexSearch(domain, Settings(r=schedule(0, domain.dimension)))
-        self._router = Router(
-            self._index, None if domain.known is None else KnownConstraints(domain).enforced
+    def __init__(self, domain: Domain, seed: int) -> None:
+        index = IndexSearch(domain, Settings(r=tuned.LEAST_R))
+        self._router = Router(index, None if domain.known is None else KnownConstraints(domain).enforced)
+        self._shared = shared = SharedState(domain, self._router, np.random.default_rng(seed))
+        self._global, self._models = Global(index, self._router, domain), Models(shared)
+        local = [Descents(shared), Evolution(shared), Hops(shared), Decades(shared)]
+        self._shares = Shares(
+            self._router, [self._global, Scans(shared), self._models, *local], domain.dimension
         )
-        self._shared = SharedState(domain, self._router, random)
-        modelled = domain.dimension <= tuned.MOST_MODELLED
-        self._strategies = [kind(self._shared) for kind in strategies if modelled or kind is not Models]
-        self._models = next((one for one in self._strategies if isinstance(one, Models)), None)
-        self._scans = next((one for one in self._strategies if isinstance(one, Scans)), None)
-        self._centre = Routine(try_point(domain.snap(np.full((1, domain.dimension), 0.5))[0]), Phase.RANDOM)
-        self._global_trials = 0
-        self._incumbent, self._incumbent_time = self._router.incumbent, 0
 
     @property
     def stride(self) -> int:
-        return sum(map(self._stride_of, self._due(())[1]))
+        self._models.review()
+        return self._shares.stride
 
     def ask(self, count: int) -> Proposal:
-        proposals, self._shared.slots = [], count + self._router.pending
-        dry: list[Strategy | None] = []
-        while count and (turn := self._due(dry))[1]:
-            strategy, searchers = turn
-            for searcher in searchers:
-                if searcher is self._index:
-                    self._adapt_reliability()
-                whole = isinstance(strategy, Models) and strategy.opening
-                part = count if whole else max(self._stride_of(searcher), count // PARTS)
-                proposals.append(self._router.ask(searcher, min(count, part)))
-                if not (given := len(proposals[-1].tickets)):
-                    dry.append(strategy)
-                if strategy is None:
-                    self._global_trials += given
-                else:
-                    strategy.spent += given
-                if not (count := count - given):
-                    break
-        return merged(proposals, self._domain.dimension)
+        self._shared.slots = count + self._router.pending
+        self._models.review()
+        return self._shares.ask(count)
 
     def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> None:
         models = self._models
-        model = None if models is None else models.search
         for delivery in self._router.tell(tickets, outcomes, repeated):
-            if delivery.searcher in (self._index, self._centre, model):
+            if delivery.searcher in (*self._global.searchers, models.search):
                 self._shared.starts.add(*delivery.new_trials())
-            if models is not None and not models.retired and delivery.searcher is not model:
+            if delivery.searcher is not models.search and not models.retired:
                 models.search.observe(delivery.points, delivery.outcomes)
 
     def absorb(self, points: Floats, outcomes: Outcomes) -> None:
         if len(points):
             self._router.absorb(points, outcomes)
             self._shared.starts.add(points, outcomes)
-            if self._models is not None and not self._models.retired:
+            if not self._models.retired:
                 self._models.search.absorb(points, outcomes)
-
-    def _adapt_reliability(self) -> None:
-        if self._router.incumbent is not self._incumbent:
-            self._incumbent, self._incumbent_time = self._router.incumbent, self._global_trials
-        r = self._schedule(self._global_trials - self._incumbent_time, self._domain.dimension)
-        if r != self._index.intervals.r:
-            self._index.intervals.r = r
-
-    def _stride_of(self, searcher: Searcher) -> int:
-        return 1 + int(tuned.STRIDE * self._global_trials) if searcher is self._index else searcher.stride
-
-    def _due(self, dry: Sequence[Strategy | None]) -> tuple[Strategy | None, Sequence[Searcher]]:
-        """Whose turn it is, among those that have not run `dry`. None stands for the index search."""
-        index_has_points, models = None not in dry, self._models
-        if models is not None and models.opening and models not in dry:
-            if (scans := self._scans) and scans.has_spare_slots and (lines := scans.ready(may_launch=True)):
-                return scans, lines
-            return models, [models.search]
-        if models is None and self._centre.stride:  # The model search would have begun there.
-            return None, [self._centre]
-        # The head start makes weights count from the first trial.
-        head_start = self._domain.dimension
-        turns = [
-            ((one.spent + head_start) / self._weight(one), one) for one in self._strategies if one not in dry
-        ]
-        for turn, strategy in sorted(turns, key=lambda pair: pair[0]):
-            if index_has_points and turn >= self._global_trials + head_start:
-                break
-            # Once the index search has tried every point, a new search could only repeat them.
-            if searchers := strategy.ready(may_launch=index_has_points):
-                return strategy, searchers
-        return None, [self._index] if index_has_points else []
-
-    def _weight(self, strategy: Strategy) -> float:
-        return tuned.LEADING_WEIGHT if strategy.leading else strategy.weight

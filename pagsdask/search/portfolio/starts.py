@@ -7,11 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pagsdask.arrays import Floats, with_room
+from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes
-from pagsdask.search.local.routine import Observation, best_first, joined
+from pagsdask.search.history import History
+from pagsdask.search.local.routine import Observation, best_first
 from pagsdask.search.portfolio import constants as tuned
+
+_CANDIDATE, _STEP = 0, 1
 
 
 class Start(NamedTuple):
@@ -26,29 +29,22 @@ class Starts:
     """A map of trials, and a queue of the isolated good ones among them, best first."""
 
     def __init__(self, domain: Domain) -> None:
-        self._domain, self._dimension = domain, domain.dimension
-        self._points = np.zeros((0, domain.dimension))
-        self._index = np.zeros(0, np.int64)
-        self._z = np.zeros(0)
-        self._count = 0
-        self._fresh: list[tuple[Floats, Outcomes]] = []
-        self._fresh_count = 0
+        self._domain, self._map = domain, History(domain)
+        self._fresh = 0
         self._queue: list[tuple[tuple[int, float], int, Start]] = []
         self._arrivals = itertools.count()
 
     def add(self, points: Floats, outcomes: Outcomes) -> None:
         """Put trials on the map as candidates."""
-        rows = self._extend(len(points))
-        if self._domain.levels.any():
-            points = self._domain.snap(points)
-        self._points[rows], self._index[rows], self._z[rows] = points, outcomes.index, outcomes.z
-        self._fresh.append((points, outcomes))
-        self._fresh_count += len(points)
+        self._map.add(
+            self._domain.snap(points) if self._domain.levels.any() else points, outcomes, _CANDIDATE
+        )
+        self._fresh += len(points)
 
     def mark(self, trial: Observation) -> None:
         """Put a step of a local search on the map, so that worse trials near it start no other."""
-        row = self._extend(1).start
-        self._points[row], self._index[row], self._z[row] = trial.point, trial.nu, trial.z
+        outcomes = Outcomes(np.array([trial.nu]), np.array([trial.z]), trial.values[None])
+        self._map.add(trial.point[None], outcomes, _STEP)
 
     def push(self, start: Start, promise: Observation | None = None) -> None:
         """Queue it by its own trial's rank, or by that of a better one from which it was reached."""
@@ -57,35 +53,33 @@ class Starts:
             heapq.heappush(self._queue, (rank, next(self._arrivals), start))
 
     def pop(self) -> Start | None:
-        share = tuned.REVIEW_SHARE if self._count < tuned.LATE else tuned.LATE_REVIEW_SHARE
-        if self._count > 1 and self._fresh_count >= share * self._count:
+        if self._fresh > max(tuned.REVIEW_SHARE * self._map.count, 1):
             self._review()
         return heapq.heappop(self._queue)[2] if self._queue else None
 
-    def _extend(self, rows: int) -> slice:
-        self._count += rows
-        self._points, self._index, self._z = (
-            with_room(column, self._count) for column in (self._points, self._index, self._z)
-        )
-        return slice(self._count - rows, self._count)
-
     def _review(self) -> None:
-        from scipy.spatial import KDTree
-
-        points, outcomes = np.concatenate([p for p, _ in self._fresh]), joined([o for _, o in self._fresh])
-        self._fresh, self._fresh_count = [], 0
-        most = min(max(2 ** (tuned.REVIEW_BITS - self._dimension), tuned.LEAST_REVIEWED), tuned.MOST_REVIEWED)
-        rows = best_first(outcomes)[:most]
-        rows = rows[outcomes.index[rows] > 0]
-        tree = KDTree(self._points[: self._count], balanced_tree=False, compact_nodes=False)
-        neighbours = self._dimension + max(0, math.log2(self._count / tuned.FEW_TRIALS))
-        neighbours = min(max(int(neighbours), 2), self._count - 1)
-        # Two neighbours rule out most trials at a fraction of the cost.
-        for asked in sorted({min(2, neighbours), neighbours}):
-            distances, nearest = tree.query(points[rows], range(2, asked + 2))
-            lead = outcomes.index[rows, None] - self._index[nearest]
-            isolated = ((lead > 0) | (lead == 0) & (outcomes.z[rows, None] < self._z[nearest])).all(axis=1)
-            rows, distances = rows[isolated], distances[isolated]
-        for row, distance in zip(rows.tolist(), distances[:, 0].tolist(), strict=True):
+        trials, dimension, self._fresh = self._map, self._domain.dimension, 0
+        rows, outcomes = trials.settle(), trials.outcomes
+        rows = rows[(trials.owners[rows] == _CANDIDATE) & (trials.index[rows] > 0)]
+        most = max(tuned.MOST_REVIEWED >> max(dimension - 6, 0), tuned.LEAST_REVIEWED)
+        rows = rows[best_first(outcomes[rows])[:most]]
+        neighbours = int(dimension + max(0, math.log2(trials.count / tuned.FEW_TRIALS)))
+        rows, distances = isolated(trials.points[: trials.count], trials.index, trials.z, rows, neighbours)
+        for row, distance in zip(rows.tolist(), distances.tolist(), strict=True):
             radius = max(distance * tuned.START_REACH, tuned.LEAST_RADIUS)
-            self.push(Start(Observation.at(row, points, outcomes), radius))
+            self.push(Start(Observation.at(row, trials.points, outcomes), radius))
+
+
+def isolated(points: Floats, index: Ints, z: Floats, rows: Ints, neighbours: int) -> tuple[Ints, Floats]:
+    """Those of `rows` that beat so many of their nearest `points`, and how far the nearest is."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
+    neighbours = min(max(neighbours, 2), len(points) - 1)
+    # Two neighbours rule out most trials at a fraction of the cost.
+    for asked in sorted({min(2, neighbours), neighbours}):
+        distances, nearest = tree.query(points[rows], range(2, asked + 2))
+        lead = index[rows, None] - index[nearest]
+        ahead = ((lead > 0) | (lead == 0) & (z[rows, None] < z[nearest])).all(axis=1)
+        rows, distances = rows[ahead], distances[ahead]
+    return rows, distances[:, 0]

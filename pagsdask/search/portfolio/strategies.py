@@ -1,8 +1,7 @@
 """The kinds of local search in the default method: when each starts, stops, and deserves trials."""
 
 import heapq
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+import math
 
 import numpy as np
 
@@ -11,14 +10,14 @@ from pagsdask.problem.outcomes import Phase
 from pagsdask.search.local.cma import cma_es, usual_population
 from pagsdask.search.local.hops import hop
 from pagsdask.search.local.pattern import discrete_neighbours, hooke_jeeves
-from pagsdask.search.local.routine import Observation, Routine, Steps, try_point
+from pagsdask.search.local.routine import Observation, Steps, try_point
 from pagsdask.search.local.scan import scan_axes
 from pagsdask.search.local.smoothness import differences_work
 from pagsdask.search.local.sqp import sqp
 from pagsdask.search.portfolio import constants as tuned
 from pagsdask.search.portfolio.starts import Start, Starts
-from pagsdask.search.protocol import Searcher
 from pagsdask.search.router import Router
+from pagsdask.search.sharing import Routines
 
 
 class SharedState:
@@ -31,6 +30,8 @@ class SharedState:
         """Where descents have ended."""
         self.smooth = bool(domain.levels.all())
         """Whether descents can run: finite differences have been seen to work, or none are needed."""
+        self.opening = domain.dimension <= tuned.MOST_MODELLED
+        """Whether the model search still has the trials to itself."""
         self.slots = 1
         """How many trials run at once."""
         self.low_find: Observation | None = None
@@ -57,54 +58,29 @@ class SharedState:
             self.ruggedness += (is_new - self.ruggedness) / min(self.descents + 1, tuned.RUGGEDNESS_MEMORY)
 
 
-class Strategy(ABC):
-    """Local searches of one kind. A new kind gives `weight` and `next_search`, and joins `AutoSearch`."""
-
-    phase = Phase.LOCAL
-    overlaps = False
-    """Whether another may start while those that run are waiting for outcomes."""
+class Local(Routines):
+    """Local searches of one kind, which come first while one of them holds the incumbent."""
 
     def __init__(self, shared: SharedState) -> None:
+        super().__init__(shared.router)
         self.shared = shared
-        self.spent = self.runs = 0
-        """How many trials it has had, and how many searches it has launched."""
-        self.running: list[Routine] = []
 
     @property
-    @abstractmethod
-    def weight(self) -> float:
+    def usual_weight(self) -> float:
         """How many trials it deserves for each trial of the index search."""
-
-    @abstractmethod
-    def next_search(self) -> Steps[None] | None: ...
+        return max(tuned.LEAST_WEIGHT, tuned.RUGGED_WEIGHT * self.shared.rugged_share)
 
     @property
     def leading(self) -> bool:
         """Whether one of its running searches holds the incumbent."""
-        return self.shared.router.finder in self.running
+        return self.router.finder in self.searchers
 
     @property
-    def concurrency(self) -> int:
-        """How many searches advance together, even if trials run one at a time."""
-        return 1
-
-    def ready(self, may_launch: bool) -> Sequence[Searcher]:
-        """The searches whose points come next."""
-        router = self.shared.router
-        ready = [routine for routine in self.running if routine.stride]
-        if leading := [routine for routine in ready if routine is router.finder]:
-            return leading
-        may_launch &= router.incumbent is not None and (self.overlaps or not self.running)
-        while may_launch and len(ready) < self.concurrency and (steps := self.next_search()):
-            routine = Routine(steps, self.phase, on_finish=self.running.remove)
-            self.runs += 1
-            if not routine.finished:
-                self.running.append(routine)
-                ready.append(routine)
-        return ready
+    def weight(self) -> float:
+        return tuned.LEADING_WEIGHT if self.leading else self.usual_weight
 
 
-class Descents(Strategy):
+class Descents(Local):
     """SQP on the continuous axes and a pattern search on the discrete ones, from each start."""
 
     overlaps = True
@@ -120,11 +96,11 @@ class Descents(Strategy):
         return self._from_incumbents > 0 or super().leading
 
     @property
-    def weight(self) -> float:
+    def usual_weight(self) -> float:
         if not self.shared.smooth:
             return tuned.RECHECK_WEIGHT if self.runs > 1 else tuned.LEADING_WEIGHT
         age = self.shared.descents / (tuned.DESCENTS_TO_HALVE * self.shared.domain.dimension)
-        return max(tuned.LEAST_DESCENT_WEIGHT, tuned.DESCENT_WEIGHT / (1 + age**2))
+        return max(tuned.LEAST_WEIGHT, tuned.DESCENT_WEIGHT / (1 + age**2))
 
     @property
     def concurrency(self) -> int:
@@ -132,7 +108,7 @@ class Descents(Strategy):
 
     def next_search(self) -> Steps[None] | None:
         if not self.shared.smooth:
-            return None if self.running or self.shared.domain.noisy else self._check()
+            return None if self.searchers or self.shared.domain.noisy else self._check()
         start = self.shared.starts.pop()
         return None if start is None else self._descend(start)
 
@@ -202,12 +178,8 @@ class Descents(Strategy):
         return path[-3].z - last.z < tuned.HOPELESS_GAIN * (last.z - goal)
 
 
-class Evolution(Strategy):
+class Evolution(Local):
     """CMA-ES, first from the incumbent and then from anywhere, with the population doubled each time."""
-
-    @property
-    def weight(self) -> float:
-        return max(tuned.LEAST_CMA_WEIGHT, tuned.RUGGED_WEIGHT * self.shared.rugged_share)
 
     def next_search(self) -> Steps[None]:
         shared, dimension = self.shared, self.shared.domain.dimension
@@ -222,26 +194,27 @@ class Evolution(Strategy):
         shared.starts.push(Start(best, tuned.POLISH_RADIUS))
 
 
-class Scans(Strategy):
+class Scans(Local):
     """Searches along the axes through the incumbent, each twice as thorough as the last."""
 
     phase = Phase.SEPARABLE
     _merit = 1.0
 
     @property
+    def usual_weight(self) -> float:
+        return super().usual_weight * self._merit
+
+    @property
     def weight(self) -> float:
-        return max(tuned.LEAST_SCAN_WEIGHT, tuned.RUGGED_WEIGHT * self.shared.rugged_share) * self._merit
+        """Its first search may run beside the models' opening, if there are slots to spare."""
+        spare = self.shared.opening and self.runs == len(self.searchers) and self.width > 1
+        return math.inf if spare else super().weight
 
     @property
     def width(self) -> int:
         """The trials on each line in a round. Several, if there are many more slots than variables."""
         each = self.shared.slots / self.shared.domain.dimension
         return max(int(min(each - tuned.MODEL_SLOTS, tuned.SCAN_SHARE * each, tuned.MOST_SCAN_WIDTH)), 1)
-
-    @property
-    def has_spare_slots(self) -> bool:
-        """Whether its first search may run beside the models' opening."""
-        return self.runs == len(self.running) and self.width > 1
 
     def next_search(self) -> Steps[None] | None:
         return None if self.shared.domain.levels.all() else self._scan()
@@ -258,11 +231,11 @@ class Scans(Strategy):
         )
 
 
-class Hops(Strategy):
+class Hops(Local):
     """Moves of a few variables away from a good minimum, for where basins or dimensions are too many."""
 
     @property
-    def weight(self) -> float:
+    def usual_weight(self) -> float:
         by_size = (self.shared.domain.dimension / tuned.HOP_DIMENSION) ** 3
         return min(by_size + tuned.RUGGED_HOP_WEIGHT * self.shared.rugged_share, tuned.MOST_HOP_WEIGHT)
 
@@ -282,7 +255,7 @@ class Hops(Strategy):
             shared.starts.push(Start(best, tuned.NEARBY_RADIUS))
 
 
-class Decades(Strategy):
+class Decades(Local):
     """Moves variables of the incumbent towards 0, where a range that spans decades has hardly any room."""
 
     phase = Phase.RANDOM
@@ -294,7 +267,7 @@ class Decades(Strategy):
         self._signs, self._ties = 1 - 2 * ends[self._axes], 0
 
     @property
-    def weight(self) -> float:
+    def usual_weight(self) -> float:
         # Ties show a plateau, on which no other search learns anything.
         weight = tuned.DECADE_WEIGHT + tuned.LEADING_WEIGHT * self._ties / (self.spent + 1)
         return weight / (1 + (self.spent / (tuned.DECADE_TRIALS * max(len(self._axes), 1))) ** 2)
