@@ -1,0 +1,1 @@
+"""The result of a sample, with its statistics and its pictures."""
