@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pagsdask.arrays import Bools, Floats
+from pagsdask.problem.worst import has_worst_cases, rank_of
 from pagsdask.results.report.formulae import formulae_in_variables
+from pagsdask.results.worst import best_design
 from pagsdask.store.table import Rows, Table
 
 if TYPE_CHECKING:
@@ -32,6 +34,10 @@ class Answer(NamedTuple):
     margins: Mapping[str, float] = {}
     """By a limit's label, those that take the place of the trial's own."""
     doubts: tuple[str, ...] = ()
+    settled: bool = True
+    """False while the search has yet to confirm it, so that it meets no `target` and is no success."""
+    governing: Mapping[str, int] = {}
+    """For the objective and each limit, by its label, the row that has its worst conditions."""
 
 
 Estimator = Callable[[Table, Rows], Answer]
@@ -43,7 +49,34 @@ def best_seen(table: Table) -> Answer:
 
 def estimator_for(table: Table) -> Estimator | None:
     """Gives the answer from the finished rows, where no single trial shows how good its point is."""
+    if has_worst_cases(table.space, table.statement):
+        return best_at_worst
     return believed_best if table.statement.noisy else None
+
+
+def best_at_worst(table: Table, finished: Rows) -> Answer:
+    """The design that is best where each function is worst. See `best_design`."""
+    statement, found = table.statement, best_design(table, finished)
+    if found is None:
+        failing = "Every design failed in some of its conditions. Mend the cause, or narrow their ranges."
+        return Answer(None, False, math.nan, len(table), doubts=(failing,) * (table.best is not None))
+    worst, governing = np.fmax.reduce(found.largest), found.governing.tolist()
+    labels = [*statement.labels, *(statement.objectives or ["objective"])]
+    order = [-1, *np.argsort([one.place for one in statement.constraints]).tolist()]
+    unsettled = (
+        "No design has had a full search for its worst conditions, so x may be worse than fun and the "
+        f"margins say. They come from {len(found.rows)} of its trials. Make more trials."
+    )
+    return Answer(
+        found.nominal if statement.robust else governing[found.telling],
+        -rank_of(found.largest)[0] > table.constraints,
+        float(worst[-1]),
+        len(table) if found.since is None else found.since,
+        margins=dict(zip(statement.labels, (0.0 - worst[:-1]).tolist(), strict=True)),
+        doubts=(unsettled,) * (found.since is None),
+        settled=found.since is not None,
+        governing={labels[one]: governing[one] for one in order if np.isfinite(worst[one])},
+    )
 
 
 def believed_best(table: Table, finished: Rows) -> Answer:
