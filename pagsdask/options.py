@@ -21,6 +21,7 @@ from pagsdask.problem.domain import Domain
 from pagsdask.problem.problem import Problem
 from pagsdask.read_problem import read_problem
 from pagsdask.results.report.progress import someone_is_watching
+from pagsdask.search.generators import GeneratorSearch, is_generator
 from pagsdask.search.gsa.constants import MAX_DIMENSION
 from pagsdask.search.methods import GSA, Auto, AutoFit, check_size
 from pagsdask.search.nested.method import Nested
@@ -157,7 +158,16 @@ def make_pareto_job(
     count = len(fun.functions) if isinstance(fun, Criteria) else len(job.problem.statement.directions)
     if count and isinstance(weights, np.ndarray):
         check_count(weights, count)
-    return replace(job, method=Pareto(job.method, weights))
+    return replace(job, method=for_criteria(job.method, weights))
+
+
+def for_criteria(method: Method, weights: Any = None) -> Method:
+    """The search of a front that builds on `method`. A generator brings its own."""
+    if not isinstance(method, GeneratorSearch):
+        return Pareto(method, weights)
+    if weights is not None:
+        raise TypeError("weights has no meaning for a generator, which chooses its own points. Leave it out.")
+    return method
 
 
 def read_method(method: Any, problem: Problem) -> Method:
@@ -170,6 +180,8 @@ def read_method(method: Any, problem: Problem) -> Method:
         return replace(method, reserves=tuple(np.take(method.reserves, order).tolist()))
     if isinstance(method, GSA | Auto | Nested):
         return method
+    if is_generator(method):
+        return GeneratorSearch(method, problem)
     try:
         inspect.signature(method.start).bind("domain", "seed")
     except (AttributeError, TypeError, ValueError):
@@ -194,7 +206,9 @@ class _CheckedMethod:
 
 
 def _not_a_method(method: Any) -> TypeError:
-    return TypeError(f'method={method!r}: give "auto", "gsa", or settings such as pagsdask.GSA(r=4).')
+    return TypeError(
+        f'method={method!r}: give "auto", "gsa", settings such as pagsdask.GSA(r=4), or a generator.'
+    )
 
 
 def read_earlier_trials(known: Any, problem: Problem, columns: Any) -> Known | None:

@@ -1,6 +1,7 @@
 """`Search`, which hands out points and takes their results."""
 
 import os
+import time
 from collections.abc import Mapping, Sequence
 from numbers import Number
 from typing import Any
@@ -16,11 +17,11 @@ from pagsdask.ask_tell.store import Store
 from pagsdask.ask_tell.telling import Told, returning
 from pagsdask.checks import flag, whole
 from pagsdask.doubts import collecting_doubts
-from pagsdask.options import file_path, read_earlier_trials, read_method
+from pagsdask.options import file_path, for_criteria, read_earlier_trials, read_method
+from pagsdask.problem.outcomes import Phase
 from pagsdask.read_problem import read_problem
 from pagsdask.results.front import result_of
 from pagsdask.results.result import Result
-from pagsdask.search.pareto.method import Pareto
 from pagsdask.store.table import Table
 
 
@@ -90,7 +91,7 @@ class Search:
                 self._legend,
             )
             earlier = read_earlier_trials(known, problem, known_columns)
-        self._method = Pareto(read_method(method, problem)) if several else read_method(method, problem)
+        self._method = for_criteria(read_method(method, problem)) if several else read_method(method, problem)
         self._starts = problem.space.read_points("x0", [] if x0 is None else x0)
         if checkpoint is not None:
             checkpoint = os.path.abspath(os.path.expanduser(file_path("checkpoint", checkpoint)))
@@ -159,6 +160,20 @@ class Search:
             "A Search cannot be pickled or copied. Give it a checkpoint=, with which any process can go on; "
             "or save search.result().trials with to_netcdf, and go on with Search(..., known=path)."
         )
+
+    def _trial_at(self, point: Any) -> int:
+        """The number by which to tell a result at a point that `ask` may not have given."""
+        x = self._problem.space.read_points("x", point)
+        with self._store.turn():
+            table = self._store.table
+            same = np.flatnonzero((table["x"] == x).all(axis=1))
+            if table.statement.noisy:
+                same = np.intersect1d(same, self._store.pending())
+            if not len(same):
+                same, self._asker = table.add(x, Phase.START, table.nit + 1), None
+                table["start"][same] = time.time()
+                self._store.save(same)
+            return int(table["number"][same[0]])
 
     def _result(self) -> Result:
         return result_of(self._store.table, self._search().reason())

@@ -1,4 +1,4 @@
-"""Lets other libraries run pagsdask's searches: `OptunaSampler`, and `SearchCV` for scikit-learn.
+"""Lets other libraries run pagsdask's searches: `OptunaSampler`, `SearchCV` and `Generator`.
 
 Each is imported when it is first used, since it needs its library.
 """
@@ -7,13 +7,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pagsdask.integrations.generator import Generator
     from pagsdask.integrations.optuna_sampler import OptunaSampler
     from pagsdask.integrations.search_cv import SearchCV
 
-__all__ = ["OptunaSampler", "SearchCV"]
+__all__ = ["Generator", "OptunaSampler", "SearchCV"]
 
 # The module of each, the library that it imports, and what to install for that.
 _SOURCES = {
+    "Generator": ("generator", "gest_api", "gest-api"),
     "OptunaSampler": ("optuna_sampler", "optuna", "optuna"),
     "SearchCV": ("search_cv", "sklearn", "scikit-learn"),
 }
