@@ -12,6 +12,8 @@ from pagsdask.problem.variables import Choice, Fidelity, Integer, Real
 from pagsdask.results.front import Front
 from pagsdask.results.loading import load
 from pagsdask.results.result import Result
+from pagsdask.results.sample.result import Sample
+from pagsdask.sampling.call import sample
 from pagsdask.search.methods import GSA
 from pagsdask.search.nested.method import Nested
 from pagsdask.version import __version__
@@ -27,6 +29,7 @@ __all__ = [
     "Program",
     "Real",
     "Result",
+    "Sample",
     "Search",
     "Step",
     "Trial",
@@ -38,6 +41,7 @@ __all__ = [
     "maximize",
     "minimize",
     "pareto",
+    "sample",
     "scipy_method",
     "submit",
 ]

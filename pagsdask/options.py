@@ -87,9 +87,10 @@ def make_job(
     maximize: bool = False,
     fit: bool = False,
     legend: Mapping[str, dict[str, str]] = {},
+    design: Mapping[str, Any] = {},
 ) -> Job:
     with collecting_doubts() as doubts:
-        job = _checked_job(fun, bounds, options, several_criteria, maximize, fit, legend)
+        job = _checked_job(fun, bounds, options, several_criteria, maximize, fit, legend, design)
     return replace(job, warnings=tuple(doubts))
 
 
@@ -101,6 +102,7 @@ def _checked_job(
     maximize: bool,
     fit: bool,
     legend: Mapping[str, dict[str, str]],
+    design: Mapping[str, Any],
 ) -> Job:
     for name in options:
         if name not in Options.__annotations__:
@@ -111,7 +113,7 @@ def _checked_job(
     def checked(name: str, check: Callable[..., Any], **limits: float) -> Any:
         return check(name, given[name], **limits) if name in given else None
 
-    problem = read_problem(fun, bounds, given, several_criteria, maximize, fit, legend)
+    problem = read_problem(fun, bounds, given, several_criteria, maximize, fit, legend, design)
     target = float(problem.statement.signed(checked("target", finite))) if "target" in given else None
     max_time, max_cost = checked("max_time", finite, above=0), checked("max_cost", finite, above=0)
     limits = Limits(checked("max_trials", whole), max_time, target, max_cost=max_cost)

@@ -36,8 +36,9 @@ def read_problem(
     maximize: bool = False,
     fit: bool = False,
     legend: Mapping[str, dict[str, str]] = {},
+    design: Mapping[str, Any] = {},
 ) -> Problem:
-    """`given` holds the options that are not None. `legend` has a run file's labels, as in `Statement`."""
+    """`given` holds the options that are not None. `legend` and `design` are as in `Statement`."""
     vectorized, args = flag("vectorized", given.get("vectorized", False)), given.get("args", ())
     fun = _without_lone_step(fun, bounds) if are_steps(fun) else function("fun", fun)
     space, elsewhere = Space(bounds), "client" in given
@@ -71,7 +72,7 @@ def read_problem(
     else:
         objective = _for_space(fun, space, values, elsewhere, objective=True)
     _check_combination(objective, several_criteria, maximize, fit, noisy)
-    statement = replace(statement, legend={**legend, **legend_of(objective)})
+    statement = replace(statement, legend={**legend, **legend_of(objective)}, design=dict(design))
     problem = Problem(
         space=space,
         statement=statement,
@@ -164,7 +165,7 @@ def _check_names(problem: Problem, option: str) -> None:
                 raise ValueError(lacking)
             if goal.data is not None:
                 goal.data.readings(declared)
-    elif declared:
+    elif declared and not problem.statement.open_ended:
         raise ValueError(
             f"The function has the outputs {', '.join(declared)}. Say what to optimise with {option}=."
         )

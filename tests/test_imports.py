@@ -14,7 +14,7 @@ LAYERS = [
     *("version", "arrays", "checks", "doubts", "visible", "compiled"),
     *("problem", "curves", "search", "testbed", "files", "store", "evaluation"),
     *("results", "known", "execution", "clusters", "read_data", "read_problem", "options"),
-    *("api", "ask_tell", "integrations", "__init__", "cli", "__main__"),
+    *("api", "sampling", "ask_tell", "integrations", "__init__", "cli", "__main__"),
 ]
 
 

@@ -76,7 +76,7 @@ class Broker:
     @property
     def ending(self) -> str | None:
         """Why there will be no more trials, once none is pending."""
-        if len(self._waiting):
+        if len(self._waiting) or self.starting:
             return None
         if self._exhausted():
             return "exhausted"

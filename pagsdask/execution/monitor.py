@@ -236,7 +236,7 @@ class Monitor:
             self.stop("target")
 
     def _standing(self) -> str:
-        if self._problem.several_criteria and self.table.feasible:
+        if (self._problem.several_criteria or self.table.statement.design) and self.table.feasible:
             return f"{np.count_nonzero(self.table['status'] == Status.OK)} feasible"
         if not self.table.feasible:
             return "none feasible yet"

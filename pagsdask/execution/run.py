@@ -83,6 +83,8 @@ class Run:
     def _search_flat(self, client: object) -> None:
         job, monitor, problem = self.job, self.monitor, self.job.problem
         broker = Broker(job.method, job.seed, monitor.table, problem.domain, job.x0, monitor.budget.admit)
+        if problem.statement.design:
+            broker.stop_replaying()  # A sample's start points are only those that the table lacks.
         try:
             self._run_loop(broker, client)
         finally:

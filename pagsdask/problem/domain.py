@@ -42,7 +42,8 @@ class Domain:
     The outputs are those of `Outcomes.outputs`, with the shape (points,) or (points, entries). It gives an
     array with a row a point for each constraint on outputs, which are the last ones, and then for each
     criterion. A row's greatest entry is the violation, or the value to minimise: an outer max, min or abs
-    is left undone, so the entries are as smooth as the outputs. A fit's one array holds its residuals.
+    is left undone, so the entries are as smooth as the outputs. A fit's one array holds the residuals
+    that are expressions.
     """
     outputs: tuple[str, ...] = ()
     """The names of those that `judge` uses."""

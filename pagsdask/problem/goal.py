@@ -9,7 +9,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats
 from pagsdask.problem.expressions import Columns, Expression
-from pagsdask.problem.outputs import no_such_name
+from pagsdask.problem.outputs import by_name, no_such_name
 from pagsdask.problem.relations import Relation
 from pagsdask.problem.series import SeriesError, as_rows, one_number
 from pagsdask.problem.space import Space
@@ -49,7 +49,11 @@ class Goal:
     @property
     def named_outputs(self) -> bool:
         """Whether the function returns named outputs, and not the values to minimise."""
-        return bool(self.expressions) or self.data is not None
+        return bool(self.expressions or (self.statement.open_ended and self.needed)) or self.data is not None
+
+    def has_outputs(self, returned: Any) -> bool:
+        """Whether what the function returned is to be read as named outputs."""
+        return self.named_outputs or (self.statement.open_ended and by_name(returned) is not None)
 
     @cached_property
     def needed(self) -> dict[str, str]:
@@ -98,7 +102,8 @@ class Goal:
         count, columns = len(points), self.columns(self.space.decode(points), outputs)
         found = [relation.pieces(columns, count) for relation in self.relations]
         if self.statement.is_fit:
-            return [*found, self._objectives(columns, count)]
+            residuals = [expression(columns, count) for expression in self.expressions]
+            return [*found, as_rows(residuals) if residuals else np.zeros((count, 0))]
         directions = self.statement.directions or ["min"] * len(self.expressions)
         for expression, direction in zip(self.expressions, directions, strict=True):
             minimised = expression.negated if direction == "max" else expression
@@ -106,6 +111,8 @@ class Goal:
         return found
 
     def _objectives(self, columns: Columns, count: int) -> Floats:
+        if self.statement.open_ended:
+            return np.zeros((count, 1))
         found = []
         for label, expression in zip(self._objective_labels, self.expressions, strict=True):
             with _Blaming(label):

@@ -10,7 +10,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats
 
-_OPTIONAL = ("values", "steps", "data", "legend", "robust")
+_OPTIONAL = ("values", "steps", "data", "legend", "robust", "design")
 
 
 def case_label(step: str, cases: Mapping[str, Sequence[Any]], case: int) -> str:
@@ -51,6 +51,8 @@ class Statement:
     """The `unit` and the `description` of each name that has one."""
     robust: bool = False
     """Whether the limits must hold throughout the variables' tolerances."""
+    design: dict[str, Any] = field(default_factory=dict)
+    """Empty unless it is a sample, which has its `kind` and its `size` here."""
 
     @classmethod
     def of_functions(cls, constraints: int, several_criteria: bool = False) -> "Statement":
@@ -79,6 +81,11 @@ class Statement:
     @property
     def is_fit(self) -> bool:
         return self.residuals is not None
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether it is a sample with no objective, whose function may return named outputs or a number."""
+        return bool(self.design) and not (self.objectives or self.is_fit or self.several_criteria)
 
     @property
     def cases(self) -> list[dict[str, list[Any]]]:

@@ -9,6 +9,7 @@ from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.criteria import nondominated
 from pagsdask.problem.outcomes import Status
 from pagsdask.results.result import Result
+from pagsdask.results.sample.result import Sample
 from pagsdask.search.pareto.convolution import Scale
 from pagsdask.search.pareto.weights import check_count, read_weights
 from pagsdask.store.table import Table
@@ -159,4 +160,6 @@ def answer_rows(result: Result) -> list[int]:
 
 
 def result_of(table: Table, reason: str) -> Result:
+    if table.statement.design:
+        return Sample(table, reason)
     return (Front if table.statement.several_criteria else Result)(table, reason)

@@ -292,12 +292,13 @@ class Result:
 
         Args:
             kind: "overview", "convergence", "section", "front", "parallel", "timeline", "margins",
-                "importance", "slices", "series", "fit" or "correlations".
+                "importance", "slices", "series", "fit" or "correlations". For a sample there are also
+                "curves", "map" and "histograms", and its overview is the one that suits its design.
             variables: By name or number: one or two for "section", any for "parallel" and "slices". The
                 first two also take outputs and expressions.
             criteria: For "front", the numbers of two or three.
             output: For "importance" and "slices", an output, an expression or a criterion in place of the
-                objective. For "series" and "fit", the one series to draw.
+                objective. For "series" and "fit", the one series to draw. For a sample, the one output.
             constraint: For "margins" and "series", one constraint by its text or its place. By default, all.
             ax: The axes to draw on, or an empty Figure. By default, a new pyplot figure.
         """

@@ -21,27 +21,30 @@ _REFRESH_SECONDS = 0.5
 _CARD = (
     '<div class="tex2jax_ignore mathjax_ignore" '
     'style="border-left:4px solid {colour};padding:.2em .9em;line-height:1.5">'
-    '<div style="white-space:pre-wrap"><b>{message}</b></div>{warnings}<div>Trials: {tally}</div>'
+    '<div style="white-space:pre-wrap"><b>{message}</b></div>{warnings}<div>Trials: {tally}</div>{verdict}'
     '<div style="display:flex;flex-wrap:wrap;gap:.5em 2em;align-items:flex-start;margin-top:.5em">'
     "{table}{picture}</div>{error}</div>"
 )
+_PNG = '<img alt="The outputs" style="max-width:100%" src="data:image/png;base64,{}">'
 _WARNING = (
     '<div style="white-space:pre-wrap;border-left:4px solid #e69f00;padding-left:.6em;margin:.3em 0">'
     "<b>Warning:</b> {}</div>"
 )
 
 
-def as_html(result: Any) -> str:
+def as_html(result: Any, png: bytes = b"") -> str:
+    """A `png` takes the place of the sketch."""
     trials = result._for_report()
     error = summary.last_error(trials)
-    running = result.reason == "running"
+    running, headed = result.reason == "running", trials.several or bool(trials.statement.design)
     return _CARD.format(
         colour=BLUE if result.success or running else RED,
         message=_text("Running…" if running and not len(trials) else summary.ending(result)),
         warnings="".join(_WARNING.format(_text(sentence)) for sentence in result.warnings),
         tally=summary.tally_text(trials),
-        table="".join(_table(*one, headed=trials.several) for one in summary.tables(result, trials)),
-        picture=_picture(trials),
+        verdict="".join(f"<div>{_text(sentence)}</div>" for sentence in summary.verdict(trials)),
+        table="".join(_table(*one, headed=headed) for one in summary.tables(result, trials)),
+        picture=_PNG.format(base64.b64encode(png).decode()) if png else _picture(trials),
         error=error and f"<details><summary>Last error</summary><pre>{_text(error)}</pre></details>",
     )
 

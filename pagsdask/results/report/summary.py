@@ -13,6 +13,8 @@ from pagsdask.results.report.governing import ruled_out, step_text
 from pagsdask.results.report.series.cases import governing_cases
 from pagsdask.results.report.titles import Title
 from pagsdask.results.report.trials import Trials, evenly
+from pagsdask.results.sample import facts
+from pagsdask.results.sample.trials import SampleTrials
 from pagsdask.visible import one_line, visible
 
 _MOST_ROWS = 10
@@ -53,6 +55,11 @@ def ending(result: Any, message: str | None = None) -> str:
 
 def warning_lines(result: Any) -> list[str]:
     return [f"warning: {sentence}" for sentence in result.warnings]
+
+
+def verdict(trials: Trials) -> list[str]:
+    """For a sample, how many of its points meet the limits, and why the others do not."""
+    return list(map(one_line, facts.verdict(trials))) if isinstance(trials, SampleTrials) else []
 
 
 def governing(trials: Trials) -> dict[str, str]:
@@ -152,6 +159,11 @@ def without_empty_columns(rows: list[list[Any]], headed: bool = False) -> list[l
 
 def tables(result: Any, trials: Trials) -> list[tuple[str, list[list[str]]]]:
     """`table`, and for a single answer its outputs and how far inside each constraint it lies."""
+    if isinstance(trials, SampleTrials):
+        return [
+            (caption, [list(map(one_line, row)) for row in without_empty_columns(rows, headed=True)])
+            for caption, rows in facts.tables(trials)
+        ]
     found = [table(result, trials)]
     if not trials.several:
         for caption, named in zip(("outputs", "values"), outputs_and_values(result, trials), strict=True):
@@ -188,7 +200,7 @@ def _margin(title: Title, margin: float) -> list[str]:
 
 
 def table_lines(result: Any, trials: Trials) -> list[str]:
-    lines = []
+    lines = verdict(trials)
     for caption, rows in tables(result, trials):
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines.append(f"{caption}:")
@@ -213,13 +225,15 @@ def as_text(result: Any, message: str | None = None) -> str:
 def as_data(result: Any) -> dict[str, Any]:
     """What JSON can hold: None stands for NaN. For a front, what differs by point is in lists."""
     trials = result._for_report()
+    names = ("success", "feasible", "reason", "message", "warnings", "nfev", "nit")
+    run = {name: getattr(result, name) for name in names} | {"trials": tally(trials)}
+    if isinstance(trials, SampleTrials):
+        return {"format": 1, **facts.as_data(trials), **run}
     found = answers(result, trials)
     x: Any = [point for point, _ in found]
     fun: Any = [values for _, values in found]
     if not trials.several:
         x, fun = (x[0] if x else None), (None if math.isnan(result.fun) else result.fun)
-    names = ("success", "feasible", "reason", "message", "warnings", "nfev", "nit")
-    facts = {name: getattr(result, name) for name in names}
     named = {name: _for_json(getattr(result, name)) for name in ("outputs", "margins")}
     if errors := standard_errors(result, trials):
         named["stderr"] = _for_json(errors)
@@ -231,7 +245,7 @@ def as_data(result: Any) -> dict[str, Any]:
         and (cases := governing_cases(trials, trials.reference))
     ):
         named["governing_cases"] = cases
-    return {"format": 1, "x": x, "fun": fun, **named, **facts, "trials": tally(trials)}
+    return {"format": 1, "x": x, "fun": fun, **named, **run}
 
 
 def _for_json(numbers: Any) -> Any:

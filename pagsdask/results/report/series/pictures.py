@@ -14,7 +14,7 @@ _STRETCHES = 500
 # Up to so many entries, each gets a dot.
 _MOST_DOTS = 40
 
-Look = Literal["line", "dots", "both", "dashes", "star"]
+Look = Literal["line", "dots", "both", "dashes", "star", "area"]
 
 
 class Curve(NamedTuple):

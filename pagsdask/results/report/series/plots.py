@@ -19,6 +19,7 @@ MOST_PICTURES = 12
 _FEW_DOTS = 12
 _LOOKS: dict[str, dict[str, Any]] = {
     "line": {},
+    "area": {"lw": 0},
     "dots": {"ls": "", "marker": "o", "ms": 4},
     "both": {"marker": "o", "ms": 4},
     "dashes": {"ls": "--", "lw": 1},
@@ -39,7 +40,7 @@ def series(ax: Any, trials: Trials, output: str | None = None, constraint: Any =
         if (label := chosen_limit(trials, constraint)) not in pictures.of_limit:
             raise ValueError(f'constraint={constraint!r} bounds no series. Try "margins".')
         chosen += [pictures.by_text[text] for text in pictures.of_limit[label]]
-    _draw_all(ax, chosen or list(pictures.by_text.values()))
+    draw_all(ax, chosen or list(pictures.by_text.values()))
 
 
 def fit(ax: Any, trials: Trials, output: str | None = None) -> None:
@@ -47,7 +48,7 @@ def fit(ax: Any, trials: Trials, output: str | None = None) -> None:
     pictures = [] if trials.reference is None else fitted.fit_pictures(trials, trials.reference)
     if output is not None and pictures:
         one_of("output", output, [one.heading for one in pictures])
-    _draw_all(ax, [one for one in pictures if output in (None, one.heading)])
+    draw_all(ax, [one for one in pictures if output in (None, one.heading)])
 
 
 def correlations(ax: Any, trials: Trials) -> None:
@@ -73,7 +74,7 @@ def _check_fit(trials: Trials) -> None:
         raise ValueError('This plot is for the result of a fit, and this run is none. Try "series".')
 
 
-def _draw_all(ax: Any, pictures: list[Picture]) -> None:
+def draw_all(ax: Any, pictures: list[Picture]) -> None:
     if not (pictures := pictures[:MOST_PICTURES]):
         style.placeholder(ax, "nothing to draw for this trial")
         return
@@ -97,7 +98,9 @@ def _draw(ax: Any, picture: Picture, letters: int) -> None:
     for name, x, y, colour, look, sigma in picture.curves:
         options = {"color": colour, "label": titles.label(name, 40) or None, **_LOOKS[look]}
         options |= {"ms": 7} if look == "dots" and len(x) < _FEW_DOTS and sigma is None else {}
-        if sigma is None:
+        if look == "area":
+            ax.fill(x, y, **options)[0].sticky_edges.y.append(0)
+        elif sigma is None:
             ax.plot(x, y, **options)
         else:
             ax.errorbar(x, y, sigma, elinewidth=1, **options)

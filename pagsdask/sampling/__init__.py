@@ -1,0 +1,1 @@
+"""`sample`: checks its arguments, and makes a job of the points that are still to be tried."""
