@@ -1,7 +1,8 @@
-"""Tells user code which trial it is running."""
+"""Tells user code which trial it is running, and whether that should give up."""
 
 import hashlib
 import os
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,38 +12,76 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pagsdask.arrays import on_host
+from pagsdask.evaluation.reports import Reporter, TrialStopped
+from pagsdask.problem.outcomes import TrialFailure
 from pagsdask.problem.problem import Problem
 from pagsdask.store.batch import Evaluation
 
 # Every program takes a seed from 1 to this.
 _LARGEST_SEED = 2**31 - 1
 _RUNNING: ContextVar[tuple[Problem, Evaluation, Any] | None] = ContextVar("pagsdask trial", default=None)
+_STEP: ContextVar[tuple[str, threading.Event | None]] = ContextVar("pagsdask step", default=("", None))
 
 
-class CurrentTrial(NamedTuple):
+class _Identity(NamedTuple):
     number: Any
     seed: Any
 
 
+class CurrentTrial(_Identity):
+    _reporter: Reporter | None = None
+
+    def report(self, value: Any) -> bool:
+        """Give the objective's value so far, as after each epoch. True means that the trial should give up.
+
+        It should then return at once. What it returns is ignored, and it is stored as "stopped".
+        """
+        return self._reporter is not None and self._reporter(value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CurrentTrial, tuple(self)  # Another process cannot reach the trial's reports.
+
+
 def current_trial() -> CurrentTrial:
-    """Inside an objective or a constraint: the trial's `number`, and a `seed` of its own.
+    """Inside an objective or a constraint: the trial's `number`, a `seed` of its own, and `report`.
 
     The number is the one in `result.trials["number"]`. The seed follows from the run's seed and the point,
     so it is the same on any worker, and when a trial runs again. A vectorized function gets an array of each.
-    Outside a trial, and in a thread that the function starts, the number is -1 and the seed is 1.
+    Outside a trial, and in a thread that the function starts, the number is -1, the seed is 1, and
+    reports go nowhere. So call this first, and hand the thread what it returns.
     """
-    return running_trial() or CurrentTrial(-1, 1)
-
-
-def running_trial() -> CurrentTrial | None:
-    """Like `current_trial`, but None outside a trial."""
     if (running := _RUNNING.get()) is None:
-        return None
+        return CurrentTrial(-1, 1)
     problem, batch, rows = running
     if rows is None:
-        return CurrentTrial(int(batch.number[batch.finished]), _seed(problem, batch, batch.finished))
-    rows = on_host(rows)
-    return CurrentTrial(batch.number[rows], np.array([_seed(problem, batch, row) for row in rows]))
+        trial = CurrentTrial(int(batch.number[batch.finished]), _seed(problem, batch, batch.finished))
+    else:
+        rows = on_host(rows)
+        trial = CurrentTrial(batch.number[rows], np.array([_seed(problem, batch, row) for row in rows]))
+    trial._reporter = Reporter(problem, batch, batch.finished, trial.seed / _LARGEST_SEED, *_STEP.get())
+    return trial
+
+
+def end_if_stopped() -> None:
+    """Raise `TrialStopped` if the running trial has been told to give up."""
+    if (running := _RUNNING.get()) is not None and (batch := running[1]).finished in batch.predicted:
+        raise TrialStopped(batch.predicted[batch.finished])
+
+
+@contextmanager
+def running_step(name: str, cancelled: threading.Event) -> Iterator[None]:
+    """Its reports are compared with those of this step and case. If it gives up, nothing follows it."""
+    token = _STEP.set((name, cancelled))
+    try:
+        yield
+    except Exception:
+        end_if_stopped()
+        raise
+    finally:
+        _STEP.reset(token)
+    end_if_stopped()
+    if cancelled.is_set():
+        raise TrialFailure("it was stopped.")
 
 
 def link_folder(path: str | os.PathLike[str]) -> None:

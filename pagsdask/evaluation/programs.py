@@ -9,6 +9,7 @@ from pagsdask.arrays import Ints
 from pagsdask.doubts import doubt
 from pagsdask.evaluation.program import MissingOutput, Program
 from pagsdask.evaluation.program.resolution import as_written, check_listed, check_value
+from pagsdask.evaluation.reports import why_never_stopped
 from pagsdask.evaluation.steps.graph import StepGraph
 from pagsdask.problem.criteria import Criteria
 from pagsdask.problem.problem import Problem
@@ -23,6 +24,8 @@ def suited_to_programs(problem: Problem) -> Problem:
     _check_variables_are_used(problem)
     programs = [one for one in functions_of(problem) if isinstance(one, Program)]
     for program in programs:
+        if program.reports and (obstacle := why_never_stopped(problem)):
+            raise ValueError(f"progress can stop no trial here, since {obstacle}. Leave it out.")
         for sentence in program.wiring.doubts(program.samples):
             doubt(sentence)
         for name in sorted(program.unfilled & problem.goal.values.texts.keys()):

@@ -16,6 +16,7 @@ from pagsdask.arrays import Floats, namespace_of, on_host
 from pagsdask.evaluation.current import running
 from pagsdask.evaluation.devices import require_gpu
 from pagsdask.evaluation.judging import judge_row, judge_rows
+from pagsdask.evaluation.reports import TrialStopped
 from pagsdask.evaluation.returns import read_numbers
 from pagsdask.problem.criteria import WrongReturn
 from pagsdask.problem.outcomes import index_and_z
@@ -79,13 +80,15 @@ def _evaluate_in_turn(
     calls = [(*call, np.asarray if call[0] - 1 in problem.known else form) for call in _calls(problem)]
     converted = 0 if problem.as_returned else last
     views: list[Any] = [column.data for column in (batch.index, batch.z, batch.start, batch.duration)]
-    indices, zs, starts, durations = views
+    (indices, zs, starts, durations), stopped = views, batch.predicted
     for row, x in enumerate(batch.x):
         starts[row] = started = clock()
         nu, z = 0, math.nan
         try:
             for nu, function, args, argument in calls:
                 returned = function(argument(x), *args)
+                if row in stopped:
+                    break
                 if isinstance(returned, float) and nu != converted:
                     batch.values[row, nu - 1, 0] = z = returned
                 elif nu == last and problem.goal.named_outputs:
@@ -94,11 +97,16 @@ def _evaluate_in_turn(
                     z = float(batch.store(problem, row, nu, read_numbers(problem, batch, nu, returned, 1)[0]))
                 if not z <= 0:
                     break
+        except TrialStopped as stop:
+            stopped[row] = stop.args[0]
         except (Exception, SystemExit) as error:
-            batch.fail(problem, [row], nu, error, not problem.skip_errors)
+            if row not in stopped:  # Raising is one way to give up.
+                batch.fail(problem, [row], nu, error, not problem.skip_errors)
             z = math.nan
         ended = clock()
-        if not -inf < z < inf:
+        if row in stopped:
+            nu, z = last, float(problem.statement.signed(stopped[row]))
+        elif not -inf < z < inf:
             nu, z = 0, math.nan
         indices[row], zs[row], durations[row] = nu, z, ended - started
         batch.finished = row + 1

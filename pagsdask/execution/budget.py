@@ -18,14 +18,17 @@ class Budget:
     def __init__(self, table: Table, max_trials: int | None, max_cost: float | None) -> None:
         self._table, self._max_trials = table, max_trials or sys.maxsize
         self._max_cost = math.inf if max_cost is None else max_cost
-        self._cheapest = float(table.space.costs.min())
         self._refused = False
 
     @property
     def trials_left(self) -> int:
         """How many more trials may be handed out, at most."""
         left = max(self._max_trials - self._table.spent, 0)
-        return left if self._max_cost == math.inf else int(min(left, self._funds() / self._cheapest))
+        if self._max_cost == math.inf:
+            return left
+        space = self._table.space
+        cheapest = self._table.usual_reports if space.fidelity is None else space.costs.min()
+        return int(min(left, self._funds() / cheapest))
 
     @property
     def ending(self) -> str | None:
@@ -40,7 +43,7 @@ class Budget:
 
     def admit(self, x: Floats) -> int:
         """How many of these new points may be handed out."""
-        if self._max_cost == math.inf:
+        if self._max_cost == math.inf or self._table.space.fidelity is None:  # `trials_left` says it all.
             return len(x)
         count = int(np.count_nonzero(self._table.space.cost_of(x).cumsum() <= self._funds()))
         self._refused |= count < len(x)

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints
-from pagsdask.problem.outcomes import widened
+from pagsdask.problem.outcomes import Status, widened
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.statement import Statement
 from pagsdask.problem.variables import Real
@@ -44,6 +44,8 @@ def advice_on_noise(table: Table) -> str:
 
 def outcome(table: Table, row: int) -> str:
     """What a trial gave, in a few words."""
+    if row in table.predicted:
+        return "stopped early"
     if table["index"][row] <= table.constraints:
         return f"infeasible by {table['z'][row]:.6g}" if table["index"][row] else "failed"
     values = table["values"][row, -1]
@@ -56,9 +58,12 @@ def one_for_each_point(table: Table, name: RowName) -> tuple[Ints, str]:
     Of those the middle one is kept, since the best of several measurements is the likeliest to be a slip.
     """
     points = Table(table.space, table.statement).find(table["x"])
-    order = np.lexsort((table["z"], -table["index"], points))
+    index = np.where(
+        table["status"] == Status.STOPPED, 0, table["index"]
+    )  # Any result outranks a prediction.
+    order = np.lexsort((table["z"], -index, points))
     firsts = np.flatnonzero(np.diff(points[order], prepend=-1))
-    valid = np.bincount(points[table["index"] > 0], minlength=len(firsts))
+    valid = np.bincount(points[index > 0], minlength=len(firsts))
     kept = order[firsts + valid // 2]
     disputed = np.unique(points[disagree(table, np.arange(len(table)), table, kept[points])])
 

@@ -25,6 +25,7 @@ from pagsdask.results.loading import load
 from pagsdask.results.result import Result
 from pagsdask.store.dataset import flat_columns, from_dataset
 from pagsdask.store.details import Details
+from pagsdask.store.reports import reports_of
 from pagsdask.store.stored_series import series_in
 from pagsdask.store.table import Table
 
@@ -85,10 +86,32 @@ def _judged(trials: "_Trials", problem: Problem, is_sheet: bool) -> tuple[Table,
     status = np.where(ended == "timed_out", Status.TIMED_OUT, status_of(index, len(problem.constraints)))
     # A limit that has since been eased kept the function from running there, so the point is untried.
     kept &= (index > 0) | (ended != "infeasible")
+    stopped, exact = ended == "stopped", kept & (status == Status.OK) & problem.space.is_exact(x)
+    predicted = _predictions(trials, problem, details, np.where(exact & ~stopped, z, np.nan))
+    kept &= ~stopped | (np.isfinite(predicted) & (status != Status.INFEASIBLE))
+    for row in np.flatnonzero(stopped & kept).tolist():
+        index[row], z[row], status[row] = len(problem.constraints) + 1, predicted[row], Status.STOPPED
+        values[row, -1], details.predicted[row] = np.nan, float(problem.statement.signed(predicted[row]))
     details.errors = {row: text for row, text in details.errors.items() if not index[row]}
     found = {"x": x, "values": values, "index": index, "z": z, "status": status}
     table.restore({name: column[kept] for name, column in found.items()}, details, np.flatnonzero(kept))
     return table, np.flatnonzero(kept)
+
+
+def _predictions(trials: "_Trials", problem: Problem, details: Details, finals: Floats) -> Floats:
+    """The z of each stopped trial. NaN, which makes its point untried, unless it still loses to `finals`.
+
+    Predictions and reports, which go into `details`, speak of their own run's objective and of no other.
+    """
+    statement, ended = problem.statement, np.isfinite(finals)
+    if statement.several_criteria or not np.allclose(
+        statement.signed(trials.numbers("fun")[ended]), finals[ended], atol=0
+    ):
+        return np.full(len(finals), np.nan)
+    cells = enumerate(map(reports_of, trials.texts("reports")))
+    details.reports = {row: reports for row, reports in cells if reports}
+    predicted = statement.signed(trials.numbers("predicted_fun"))
+    return np.where(predicted > finals[ended].min(initial=np.inf), predicted, np.nan)
 
 
 def _frame_of(result: Result) -> Any:
@@ -177,6 +200,12 @@ class _Trials:
         for column in self._bookkeeping(name):
             return self._frame[column].to_numpy(object, na_value="")
         return np.full(len(self._frame), "", object)
+
+    def numbers(self, name: str) -> Floats:
+        """NaN where that column of ours has none."""
+        import pandas
+
+        return pandas.to_numeric(self.texts(name), errors="coerce").astype(np.float64)
 
     def points(self) -> Floats:
         frame, space = self._frame, self._space

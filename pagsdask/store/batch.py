@@ -1,16 +1,24 @@
 """The results of a batch of trials, on their way from the user's functions to the trial table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from pagsdask.arrays import Floats, Ints
-from pagsdask.problem.outcomes import SetupError, TrialFailure, TrialTimeout, sum_of_squares, widened
+from pagsdask.problem.outcomes import (
+    SetupError,
+    Status,
+    TrialFailure,
+    TrialTimeout,
+    sum_of_squares,
+    widened,
+)
 from pagsdask.problem.problem import Problem
 from pagsdask.store.columns import MEASURED
 from pagsdask.store.details import Details
+from pagsdask.store.reports import Rules
 
 MISSING_RESIDUALS = "Residuals that are NaN, masked or infinite: "
 
@@ -34,19 +42,28 @@ class Evaluation(Details):
     """The rows whose external program was ended."""
     raised: BaseException | None = None
     """The error that ends the run. `errors` then holds just the rows that raised it."""
+    rules: Sequence[Rules] = ()
+    """For each row, when it is to give up. Empty until a trial of the run has reported."""
 
     @classmethod
-    def of(cls, x: Floats, constraints: int, numbers: Ints | None = None) -> "Evaluation":
+    def of(
+        cls, x: Floats, constraints: int, numbers: Ints | None = None, rules: Sequence[Rules] = ()
+    ) -> "Evaluation":
         count = len(x)
         numbers = np.arange(count) if numbers is None else numbers
         values = np.full((count, constraints + 1, 1), np.nan)
-        return cls(
-            x, numbers, np.zeros(count, np.int64), np.full(count, np.nan), values, *np.zeros((2, count))
-        )
+        index, z, (start, duration) = np.zeros(count, np.int64), np.full(count, np.nan), np.zeros((2, count))
+        return cls(x, numbers, index, z, values, start, duration, rules=rules)
 
     def afresh(self, rows: slice = slice(None)) -> "Evaluation":
         """The same trials, or some of them, before they have run."""
-        return Evaluation.of(self.x[rows], self.values.shape[1] - 1, self.number[rows])
+        return Evaluation.of(self.x[rows], self.values.shape[1] - 1, self.number[rows], self.rules[rows])
+
+    def cut_short(self, row: int) -> Status | None:
+        """The status of a row that did not run to its end, which its index does not show."""
+        return (
+            Status.STOPPED if row in self.predicted else Status.TIMED_OUT if row in self.timed_out else None
+        )
 
     def piece(self, start: int, stop: int) -> "Evaluation":
         """Some finished rows, to be sent to a process that has their points already."""

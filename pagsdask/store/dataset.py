@@ -11,13 +11,15 @@ from pagsdask.problem.space import Space
 from pagsdask.problem.statement import Statement
 from pagsdask.store.columns import COLUMNS
 from pagsdask.store.details import Details
+from pagsdask.store.reports import report_cells, report_variables, reports_in
 from pagsdask.store.stored_series import as_variables, series_in
 from pagsdask.store.table import Rows, Table
 
 if TYPE_CHECKING:
     import xarray
 
-FORMAT = 2
+FORMAT = 3
+"""It differs from 2 only by stopped trials, so a Dataset without any says 2, which more releases read."""
 _STORED = [name for name, column in COLUMNS.items() if not column.derived]
 _OWN_NAMES = {
     *_STORED,
@@ -63,7 +65,7 @@ def to_dataset(table: Table, **attributes: str) -> "xarray.Dataset":
             ),
         },
         attrs={
-            "pagsdask_format": FORMAT,
+            "pagsdask_format": FORMAT if Status.STOPPED in status else 2,
             "space": json.dumps(table.space.describe()),
             "statement": json.dumps(statement.describe()),
             "constraint_widths": json.dumps(widths[:-1]),
@@ -100,7 +102,10 @@ def from_dataset(trials: "xarray.Dataset", space: Space | None = None) -> Table:
     stored = [name for name in _STORED if version > 1 or name != "number"]
     columns = {name: _column(table, name, trials[name].values) for name in stored}
     columns["index"], columns["z"] = index_and_z(values, failed=columns["status"] >= Status.FAILED)
-    table.restore(columns | {"x": trials["x"].values, "values": values}, _details(trials))
+    details = _details(trials)
+    for row, predicted in details.predicted.items():
+        columns["index"][row], columns["z"][row] = len(widths) + 1, statement.signed(predicted)
+    table.restore(columns | {"x": trials["x"].values, "values": values}, details)
     table.reruns = int(trials.attrs["reruns"])
     table.warnings = dict.fromkeys(json.loads(trials.attrs.get("warnings", "[]")))
     table.made_by = json.loads(trials.attrs.get("made_by", "[]"))
@@ -113,6 +118,8 @@ def flat_columns(trials: "xarray.Dataset") -> dict[str, Any]:
     for name, array in trials.items():
         if array.ndim == 1:
             columns[str(name)] = array.values
+        elif array.dims == ("trial", "report"):
+            columns[str(name)] = report_cells(trials)
         elif array.ndim == 2 and (prefix := _PREFIXES.get(str(name))):
             labels = array[array.dims[1]].values.tolist()
             if name == "fun" or not all(isinstance(label, str) for label in labels):
@@ -124,7 +131,10 @@ def flat_columns(trials: "xarray.Dataset") -> dict[str, Any]:
 def _where_present(table: Table, rows: Rows) -> dict[str, Any]:
     """The variables that only some runs have, with their coordinates."""
     variables: dict[str, Any] = {}
-    chosen = np.arange(len(table))[rows] if table.outputs else np.zeros(0, np.int64)
+    chosen = np.arange(len(table))[rows] if table.detailed else np.zeros(0, np.int64)
+    if table.reports or table.predicted:
+        variables = report_variables([table.reports.get(row, {}) for row in chosen.tolist()])
+        variables["predicted_fun"] = "trial", [table.predicted.get(row, np.nan) for row in chosen.tolist()]
     for name in (name for name in table.outputs.copy() if name in table.series_names):
         column = [table.series_at(name, row) for row in chosen.tolist()]
         variables |= as_variables(
@@ -149,7 +159,9 @@ def _where_present(table: Table, rows: Rows) -> dict[str, Any]:
 
 def _details(trials: "xarray.Dataset") -> Details:
     """The inverse of `_where_present`, with the errors."""
-    details = Details()
+    details = Details(reports=reports_in(trials))
+    for row in np.flatnonzero(trials["status"].values == "stopped").tolist():
+        details.predicted[row] = float(trials["predicted_fun"].values[row])
     for name, entries in (("error", details.errors), ("folder", details.folders)):
         texts = trials[name].values if name in trials else np.zeros(0, str)
         entries.update({row: str(texts[row]) for row in np.flatnonzero(texts != "").tolist()})

@@ -1,4 +1,4 @@
-"""What a trial has beside its fixed columns: outputs, residuals, an error's text and a kept folder."""
+"""What a trial has beside its fixed columns: outputs, residuals, reports, an error and a kept folder."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,10 +8,12 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.series import Series
+from pagsdask.store.reports import Reports
 from pagsdask.store.stored_series import decoded, encoded
 
 # The fields that map a row to its entry, by the name of that entry in stored trials.
 SPARSE = {"error": "errors", "folder": "folders", "residuals": "residuals", "series": "series"}
+SPARSE |= {"reports": "reports", "predicted": "predicted"}
 _MANY_ROWS = 16
 
 
@@ -29,6 +31,9 @@ class Details:
     folders: dict[int, str] = field(default_factory=dict)
     """Where a row's files are kept."""
     residuals: dict[int, Floats] = field(default_factory=dict)
+    reports: dict[int, Reports] = field(default_factory=dict)
+    predicted: dict[int, float] = field(default_factory=dict)
+    """For each row that was stopped early, and no other: its likely final value, in the user's sign."""
     units: dict[str, str] = field(default_factory=dict)
     """As in `Problem`."""
     unit_conflict: str = ""
@@ -42,7 +47,9 @@ class Details:
     @property
     def detailed(self) -> bool:
         """Whether any row has a detail."""
-        return bool(self.outputs or self.errors or self.folders or self.residuals)
+        return bool(
+            self.outputs or self.errors or self.folders or self.residuals or self.reports or self.predicted
+        )
 
     def residual_conflict(self, vectors: Iterable[Floats | None]) -> str:
         """What to tell the user if one of these has another length than the first residuals that are here."""
@@ -142,7 +149,10 @@ class Details:
         for name in SPARSE.values():
             if entries := getattr(source, name):
                 pairs = zip(rows.tolist(), map(entries.get, chosen.tolist()), strict=True)
-                getattr(self, name).update({row: entry for row, entry in pairs if entry is not None})
+                found = {row: entry for row, entry in pairs if entry is not None}
+                if name == "reports":  # Those of a trial's steps come one by one.
+                    found = {row: self.reports.get(row, {}) | entry for row, entry in found.items()}
+                getattr(self, name).update(found)
         self.warnings.update(source.warnings.copy())
         for label, unit in source.units.copy().items():
             if self.units.setdefault(label, unit) != unit:

@@ -12,8 +12,11 @@ from pagsdask.problem.statement import Statement
 from pagsdask.store.batch import Evaluation
 from pagsdask.store.columns import COLUMNS, MEASURED
 from pagsdask.store.details import Details
+from pagsdask.store.reports import Rules, rules_from
 
 Rows = Ints | slice
+# A rule for stopping comes from so many of the latest trials and of the best, which keeps its cost flat.
+_LATEST, _BEST = 60, 10
 
 
 class Table(Details):
@@ -43,12 +46,13 @@ class Table(Details):
         self.best: int | None = None
         """The row of the highest index and, within it, of the lowest z. The earliest of equals.
 
-        Only trials at the true level of a `Fidelity` count.
+        Only `exact` trials count.
         """
         self._count = 0
         self._columns: dict[str, Any] = {name: np.zeros(0, one.kind) for name, one in COLUMNS.items()}
         self._columns["x"] = np.zeros((0, len(space)))
         self._columns["values"] = np.zeros((0, self.constraints + 1, 1))
+        self._columns["reported"] = np.zeros(0, np.int64)  # How many reports each trial has.
         self._lookup: Any = None
 
     def __len__(self) -> int:
@@ -68,11 +72,29 @@ class Table(Details):
     @property
     def cost(self) -> float:
         """Of the finished trials."""
-        return float(self.nfev if self.space.fidelity is None else self.costs()[self.finished()].sum())
+        uniform = self.space.fidelity is None and not self.reports
+        return float(self.nfev if uniform else self.costs()[self.finished()].sum())
+
+    @property
+    def usual_reports(self) -> int:
+        """How many reports a trial makes that runs to its end. 1 if there is none yet."""
+        if not self.reports:
+            return 1
+        counts = self["reported"][(self["reported"] > 0) & (self["index"] > 0) & self.exact(slice(None))]
+        return round(np.median(counts)) if len(counts) else 1
 
     def costs(self) -> Floats:
-        """What each trial has cost this run, or will."""
-        return self.space.cost_of(self["x"]) * (self["phase"] != Phase.KNOWN)
+        """What each trial has cost this run, or may: in the units of a `Fidelity`, or else in reports."""
+        costs, status = self.space.cost_of(self["x"]) * (self["phase"] != Phase.KNOWN), self["status"]
+        if not self.reports:
+            return costs
+        if self.space.fidelity is None:
+            return costs * np.where(status == Status.PENDING, self.usual_reports, self["reported"].clip(1))
+        return costs * np.where(status == Status.STOPPED, self["reported"] / self.usual_reports, 1).clip(0, 1)
+
+    def exact(self, rows: Rows) -> Bools:
+        """Which rows may be the answer: those at the true level that were not stopped early."""
+        return self.space.is_exact(self["x"][rows]) & (self["status"][rows] != Status.STOPPED)
 
     @property
     def feasible(self) -> bool:
@@ -116,7 +138,28 @@ class Table(Details):
 
     def batch(self, rows: Ints) -> Evaluation:
         """Pending rows, ready to run."""
-        return Evaluation.of(self._columns["x"][rows], self.constraints, self._columns["number"][rows])
+        own = self._columns
+        return Evaluation.of(own["x"][rows], self.constraints, own["number"][rows], self.rules_for(rows))
+
+    def rules_for(self, rows: Ints) -> list[Rules]:
+        """As `Evaluation.rules`. Trials compete within their subproblem, and coarse ones not at all."""
+        if not self.reports:
+            return []
+        keys = list(zip(self["iteration"][rows].tolist(), self["subproblem"][rows].tolist(), strict=True))
+        found = {key: self.rules(key[0], (self["subproblem"] == key[1]) | (not key[1])) for key in set(keys)}
+        return [found[key] if exact else {} for key, exact in zip(keys, self.exact(rows), strict=True)]
+
+    def rules(self, iteration: int, rivals: Bools) -> Rules:
+        """When a trial of this iteration is to give up, by the reports of its `rivals`.
+
+        Only earlier iterations count, so that with `batch` neither the workers nor a resume change a trial.
+        """
+        rivals = rivals & (self["iteration"] < iteration) & (self["index"] > self.constraints)
+        rows = np.flatnonzero(rivals & (self["reported"] > 0) & self.space.is_exact(self["x"]))
+        finals = np.where(self.exact(rows), self["z"][rows], np.nan)
+        used = np.union1d(np.argsort(finals, kind="stable")[:_BEST], np.arange(len(rows))[-_LATEST:])
+        earlier = [self.reports[row] for row in rows[used].tolist()]
+        return rules_from(earlier, finals[used], -1.0 if self.statement.maximises else 1.0)
 
     def finish(self, rows: Ints, batch: Evaluation, worker: str) -> None:
         """Fill in the pending `rows`, which hold the points of `batch`, as far as it has finished."""
@@ -124,6 +167,8 @@ class Table(Details):
         index = batch.index[done]
         status = status_of(index, self.constraints)
         status[batch.timed_out] = Status.TIMED_OUT
+        if batch.predicted:
+            status[[row for row in batch.predicted if row < batch.finished]] = Status.STOPPED
         self.copy_details(rows[done], batch, np.arange(batch.finished))
         columns = {name: getattr(batch, name)[done] for name in (*MEASURED, "values")}
         self._fill(rows[done], columns | {"worker": self.worker_number(worker), "status": status})
@@ -181,6 +226,9 @@ class Table(Details):
             outcomes.residuals = np.fromiter(map(self.residuals.get, chosen), object, len(chosen))
         if self.outputs:
             outcomes.outputs = np.fromiter(self.outputs_of(chosen), object, len(chosen))
+        if self.predicted and (stopped := self["status"][rows] == Status.STOPPED).any():
+            outcomes.values = outcomes.values.copy()
+            outcomes.values[stopped, -1, 0] = outcomes.z[stopped]
         return outcomes
 
     def margins(self, rows: Rows) -> Floats:
@@ -201,13 +249,17 @@ class Table(Details):
         own["values"][rows] = widened(columns["values"], own["values"].shape[2])
         for name in (COLUMNS.keys() & columns.keys()) - {"status"}:
             own[name][rows] = columns[name]
+        if self.reports:
+            own["reported"][rows] = [
+                sum(map(len, self.reports.get(row, {}).values())) for row in rows.tolist()
+            ]
         # The status goes last: a reader in another thread takes it to mean that the row is whole.
         own["status"][rows] = columns["status"]
         self.nfev += len(rows)
         self.nit = max(self.nit, int(own["iteration"][rows].max()))
         index = own["index"][rows]
-        if self.space.fidelity is not None:
-            index = index * self.space.is_exact(own["x"][rows])
+        if self.space.fidelity is not None or self.predicted:
+            index = index * self.exact(rows)
         if top := index.max():
             leader = int(rows[np.where(index == top, own["z"][rows], np.inf).argmin()])
             self.best = leader if self.best is None else min(self.best, leader, key=self.rank)

@@ -17,12 +17,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pagsdask.evaluation.current import warn_of_trial
+from pagsdask.evaluation.current import end_if_stopped, warn_of_trial
 from pagsdask.evaluation.program import files
 from pagsdask.evaluation.program.errors import CannotRun, MissingOutput, ProgramError, ProgramTimeout
 from pagsdask.evaluation.program.numbers import read_numbers
 from pagsdask.evaluation.program.outputs import Outputs, is_fitted
 from pagsdask.evaluation.program.process_group import Family
+from pagsdask.evaluation.program.progress import Progress
 from pagsdask.evaluation.program.settings import signal_name
 from pagsdask.evaluation.program.written import LARGEST_FILE, Written
 from pagsdask.files.text import MEBIBYTE
@@ -47,6 +48,8 @@ class Launcher:
     outputs: Outputs | None
     exit_codes: frozenset[int]
     timeout: float | None
+    progress: tuple[str, str] | None
+    """A file, and a pattern."""
     needed: Sequence[str] = ()
     """Files that were there when the run began. A failure without one of them is not the point's."""
     last_line: bool = True
@@ -67,18 +70,23 @@ class Launcher:
                 streams = self._streams(arguments, environment, folder, stack)
                 names = () if self.outputs is None else self.outputs.files
                 written = stack.enter_context(Written(folder, names, filled_in))
+                progress = self.progress and Progress(folder, *self.progress)
             try:
                 family.start(arguments, {"PWD": str(folder), **environment}, cwd=folder, **streams)
             except OSError as error:
                 raise CannotRun(f"did not start: {cannot_run(arguments[0], error)}") from None
             seconds = math.inf if self.timeout is None else self.timeout
-            if (code := family.wait(seconds, stop)) is None:
+            code = family.wait(seconds, lambda: stop.is_set() or bool(progress and progress.gives_up()))
+            if code is None:
+                end_if_stopped()
                 raise ProgramTimeout("was stopped." if stop.is_set() else f"was ended after {seconds:g} s.")
             try:
                 if code not in self.exit_codes:
                     if code in (-signal.SIGTERM, 128 + signal.SIGTERM):
                         time.sleep(_SHUTDOWN_SECONDS)
                     raise ProgramError(self._bad_ending(code) + self._missing_input(arguments, folder))
+                if progress:
+                    progress.finish()
                 if self.outputs is not None:
                     return self.outputs.read(written)
                 return _last_line(folder) if self.last_line else None

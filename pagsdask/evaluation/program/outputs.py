@@ -223,6 +223,18 @@ def _output(name: Any, entry: Any) -> _Output:
     return _Output(name, file, entry.get("pattern"), entry.get("key", name), take, column)
 
 
+def read_progress(given: Any) -> tuple[str, str]:
+    """The file and the pattern of a program's `progress`."""
+    entry = {"pattern": given} if isinstance(given, str) else given
+    pattern = entry.get("pattern") if isinstance(entry, Mapping) else None
+    if not isinstance(pattern, str) or entry.keys() - {"file", "pattern"}:
+        raise TypeError(
+            f"progress={reprlib.repr(given)}: give a pattern as text, or a dict of a file and a pattern."
+        )
+    _check_pattern("progress", pattern)
+    return _file("progress", entry.get("file", STDOUT)), pattern
+
+
 def _take(where: str, take: Any) -> str | int:
     if not isinstance(take, str):
         return whole(f"{where}: take", take)

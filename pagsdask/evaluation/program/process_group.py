@@ -78,12 +78,12 @@ class Family:
         self._tell_guard(self._leader.pid)
         return self._leader
 
-    def wait(self, seconds: float, stop: threading.Event) -> int | None:
-        """The leader's exit code; None if `seconds` passed or `stop` was set first. Then all are ended."""
+    def wait(self, seconds: float, stop: Callable[[], bool]) -> int | None:
+        """The leader's exit code; None if `seconds` passed or `stop` said so first. Then all are ended."""
         assert self._leader is not None
         try:
             with _waiting_for(self._leader) as wait:
-                while not stop.is_set() and (left := self._started + seconds - time.monotonic()) > 0:
+                while not stop() and (left := self._started + seconds - time.monotonic()) > 0:
                     with suppress(subprocess.TimeoutExpired):
                         wait(min(left, _POLL_SECONDS))
                     if (code := self._leader.poll()) is not None:

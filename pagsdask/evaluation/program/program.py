@@ -19,9 +19,10 @@ from pagsdask.evaluation.current import current_trial, link_folder
 from pagsdask.evaluation.program import files, settings
 from pagsdask.evaluation.program.errors import CannotRun, ProgramError
 from pagsdask.evaluation.program.launch import Launcher, cannot_run, preparing
-from pagsdask.evaluation.program.outputs import Outputs
+from pagsdask.evaluation.program.outputs import Outputs, read_progress
 from pagsdask.evaluation.program.placeholders import Placeholders
 from pagsdask.evaluation.program.process_group import Family
+from pagsdask.evaluation.program.progress import UNBUFFERED
 from pagsdask.evaluation.program.wiring import Wiring, samples_of
 from pagsdask.evaluation.program.written import only_placeholders
 from pagsdask.problem.outcomes import TrialFailure
@@ -64,6 +65,9 @@ class Program:
             a table's `column`; with `take`: "last", "first", "min", "max", a match's number, or "all" for
             a series; and with a `unit` and a `description`. Or the name of one file of JSON or such
             lines, for all its numbers. Without it the result is the numbers on the last line of stdout.
+        progress: A regular expression whose one group is the objective's value so far, on lines of stdout
+            while the program runs; or a dict of a `file` and a `pattern`. Each match is a report, as with
+            `current_trial().report`, and a program that should give up is ended.
         exit_codes: Those besides 0 after which the outputs are read: numbers, or names such as "SIGFPE".
         env: Further environment variables.
         cores: How many cores the program may use: `{cores}`, and its limit on threads.
@@ -82,6 +86,7 @@ class Program:
         inputs: _Paths = (),
         stdin: str | os.PathLike[str] | None = None,
         outputs: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+        progress: str | Mapping[str, str] | None = None,
         exit_codes: int | str | Sequence[int | str] = (),
         env: Mapping[str, Any] | None = None,
         cores: int | None = None,
@@ -104,6 +109,7 @@ class Program:
             None if outputs is None else Outputs(outputs),
             settings.read_exit_codes(exit_codes),
             self.timeout,
+            None if progress is None else read_progress(progress),
         )
         self.cores = None if cores is None else whole("cores", cores)
         self._scratch = None if scratch is None else settings.read_folder("scratch", scratch)
@@ -151,7 +157,8 @@ class Program:
         # Where the cores are shared among MPI ranks, the cluster says how many threads each has.
         threads = os.environ.get("PAGSDASK_THREADS") or cores
         limits = dict.fromkeys(_THREAD_LIMITS, str(threads)) if threads else {}
-        environment = limits | self.wiring.environment(placeholders, meanings)
+        environment = limits | (UNBUFFERED if self.reports else {})
+        environment |= self.wiring.environment(placeholders, meanings)
 
         def filled_in(file: str) -> str | None:
             decks = (only_placeholders(one.text) for one in self.wiring.templates if one.name == file)
@@ -200,6 +207,11 @@ class Program:
         return Path(next((part for part in rest[:1] if part.lower().endswith(_SCRIPTS)), first)).stem
 
     @property
+    def reports(self) -> bool:
+        """Whether it has `progress`."""
+        return self._launcher.progress is not None
+
+    @property
     def labels(self) -> dict[str, dict[str, str]]:
         """The `unit` and the `description` of each output that has either."""
         outputs = self._launcher.outputs
@@ -230,6 +242,8 @@ class Program:
         """
         if not objective and self.keep == "best":
             raise ValueError('keep="best" is for the objective. Other programs can keep "all" or "failed".')
+        if not objective and self.reports:
+            raise ValueError("progress is the objective's value so far. Leave it out of a constraint.")
         bound = self._fitted(samples_of(space) | values.samples(values.inputs, {}), space.names, elsewhere)
         bound._unnamed = None if space.named else (space, values)
         return bound

@@ -9,7 +9,7 @@ import numpy as np
 
 from pagsdask.arrays import Ints
 from pagsdask.doubts import doubt
-from pagsdask.problem.outcomes import Status, status_of
+from pagsdask.problem.outcomes import status_of
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.statement import Statement
 from pagsdask.store.batch import AfterTrial, Evaluation
@@ -90,7 +90,7 @@ class Checkpoint:
         fields, statuses = [columns[name] for name in FIELDS], columns["status"]
 
         def save(place: int, nu: int, z: float) -> bool:
-            statuses[place] = Status.TIMED_OUT if place in batch.timed_out else status_of(nu, constraints)
+            statuses[place] = batch.cut_short(place) or status_of(nu, constraints)
             details = batch.details_of(place) if batch.detailed else {}
             self._append(
                 trial_frame([field[place] for field in fields], batch.x[place], batch.values[place], details)

@@ -38,6 +38,10 @@ _FIXED = struct.Struct("<" + "".join(FIELDS.values()))
 # Release 4e07330 skips frames and keys that it does not know, and would give a revised trial its old value.
 # It stops at an output that is not a number, and shows this text, before it writes to the file.
 _FOR_OLDER_READERS = {"outputs": {"": "This file has corrected or withdrawn trials. Upgrade pagsdask."}}
+# It would take a stopped trial's prediction for a result.
+_STOPPED_FOR_OLDER_READERS = {
+    "outputs": {"": "This file has trials that were stopped early. Upgrade pagsdask."}
+}
 
 
 def note_frame(**content: Any) -> bytes:
@@ -76,6 +80,8 @@ def _records(table: Table, rows: Ints) -> Iterator[tuple[int, bytes]]:
 def _trial(record: bytes, details: dict[str, Any]) -> bytes:
     if not details:
         return _frame(_TRIAL, record)
+    if "predicted" in details:
+        details = {"stopped": details, **_STOPPED_FOR_OLDER_READERS}
     return _frame(_DETAILED, _SIZE.pack(len(record)) + record + json.dumps(details).encode())
 
 
@@ -227,7 +233,7 @@ def parse(data: bytes, path: object) -> Contents | None:
                 revisions[number] = None if more is None else record
             else:
                 payloads[len(record)].append(record)
-            details[number] = more
+            details[number] = more and more.get("stopped", more)
         elif kind == _NOTE:
             notes.append(json.loads(payload))
         skipped += place - end
