@@ -30,7 +30,7 @@ class Patience:
             self._idle = 0 if gained else self._idle + int(table["phase"][row] != Phase.KNOWN)
 
     def _gains(self, table: Table, row: int) -> bool:
-        if not table.space.is_exact(table["x"][row]):
+        if not table.exact(np.array([row]))[0]:
             return False
         index = int(table["index"][row])
         better = index > 0 and (-index, table["z"][row]) < self._best

@@ -26,8 +26,10 @@ if TYPE_CHECKING:
 READ_FROM = "pagsdask_path"
 """The key, in the `attrs` of what `read_csv` gives, of the file's full path."""
 _STATUSES = [status.name.lower() for status in Status if status != Status.PENDING]
-_OUTCOME = re.compile(r"(trial_)?(fun\d*|g\d+(\[\d+\])?|residual\d+|status|error|folder|phase)")
-_WORDS = ("status", "error", "folder", "phase")
+_OUTCOME = re.compile(
+    r"(trial_)?(fun\d*|g\d+(\[\d+\])?|residual\d+|status|error|folder|phase|reports|predicted_fun)"
+)
+_WORDS = ("status", "error", "folder", "phase", "reports")
 
 
 class _NoHeader(ValueError):

@@ -11,7 +11,7 @@ MARGIN = "margin: "
 """Starts the heading of a constraint that is an expression."""
 _BOOKKEEPING = re.compile(
     r"(trial_)?(trial|fun\d*|residual\d+|feasible|status|phase|number|iteration|subproblem|worker|start"
-    rf"|duration|error|folder|on_front|draws|{MARGIN}.*)"
+    rf"|duration|error|folder|on_front|draws|reports|predicted_fun|{MARGIN}.*)"
 )
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])\s*$|\s+/\s+\S+\s*$")
 

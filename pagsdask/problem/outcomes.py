@@ -17,6 +17,8 @@ class Status(IntEnum):
     INFEASIBLE = 2
     FAILED = 3
     TIMED_OUT = 4
+    STOPPED = 5
+    """It gave up early. Its ν is that of a feasible trial, its z is a prediction, and it has no values."""
 
 
 class TrialFailure(Exception):

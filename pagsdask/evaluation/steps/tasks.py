@@ -14,7 +14,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats
 from pagsdask.checks import suggestion
-from pagsdask.evaluation.current import running_batch, warn_of_trial
+from pagsdask.evaluation.current import running_batch, running_step, warn_of_trial
 from pagsdask.evaluation.program import Program, ProgramError
 from pagsdask.evaluation.program.files import BEST_ONLY, COMMAND, STDERR, STDOUT
 from pagsdask.evaluation.program.placeholders import BUILT_IN
@@ -97,10 +97,11 @@ def run_task(
     started, before = time.time(), dict(zip(task.needs(), earlier, strict=True))
     try:
         own = _own_inputs(problem, task, x)
-        if isinstance(task.step.run, Program):
-            result = _run_program(problem, task, _earlier_outputs(task, before) | own, before, stop)
-        else:
-            result = _run_function(problem, task, _earlier_outputs(task, before) | own)
+        with running_step(task.folder_name, stop):
+            if isinstance(task.step.run, Program):
+                result = _run_program(problem, task, _earlier_outputs(task, before) | own, before, stop)
+            else:
+                result = _run_function(problem, task, _earlier_outputs(task, before) | own)
         numbers = _numbers(problem, task, result.outputs)
     except (Exception, SystemExit) as error:
         raise blamed(error, task)  # noqa: B904

@@ -45,13 +45,15 @@ class _Stepper:
         monitor, table, size = self._monitor, self._monitor.table, 1
         self._replay()
         while monitor.running():
-            size = 1 if monitor.hears_each_trial else min(size, monitor.trials_left)
+            size = 1 if monitor.hears_each_trial or table.reports else min(size, monitor.trials_left)
             x, take = self._prepare(size)
             if take(-1, PENDING, 0.0):
                 monitor.stop("converged" if self._intervals.converged else "resolution")
                 return
             batch = Evaluation.of(x[:-1], table.constraints, table.next_number + np.arange(size))
             iterations = table.nit + 1 + np.arange(size)
+            if table.reports:
+                batch.rules = [table.rules(iterations[0], np.ones(len(table), np.bool_))]
             if monitor.checkpoint is not None:
                 rows, phases = len(table) + np.arange(size), np.full(size, Phase.GLOBAL)
                 take = _first_saving(monitor.checkpoint.saver(batch, rows, phases, iterations, WORKER), take)
