@@ -19,6 +19,7 @@ from pagsdask.known.reading import Known, read_known
 from pagsdask.problem.criteria import Criteria, read_criteria
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.problem import Problem
+from pagsdask.problem.worst import has_worst_cases
 from pagsdask.read_problem import read_problem
 from pagsdask.results.report.progress import someone_is_watching
 from pagsdask.search.generators import GeneratorSearch, is_generator
@@ -28,6 +29,7 @@ from pagsdask.search.nested.method import Nested
 from pagsdask.search.pareto.method import Pareto
 from pagsdask.search.pareto.weights import check_count, read_weights
 from pagsdask.search.protocol import Method, Searcher
+from pagsdask.search.worst.method import WorstCase
 
 _TRIALS_A_VARIABLE = 1000
 _METHODS: dict[str, Callable[[], Method]] = {"auto": Auto, "gsa": GSA}
@@ -175,6 +177,8 @@ def for_criteria(method: Method, weights: Any = None) -> Method:
 def read_method(method: Any, problem: Problem) -> Method:
     if isinstance(method, str):
         method = _METHODS[one_of("method", method.lower(), _METHODS)]()
+    if has_worst_cases(problem.space, problem.statement):
+        return WorstCase.of(problem, method)
     if isinstance(method, Auto) and problem.statement.is_fit:
         return AutoFit()
     order = [one.place for one in problem.statement.constraints]

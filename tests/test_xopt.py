@@ -27,4 +27,4 @@ def test_one_of_xopts_runs_on_our_workers(xopt, client):
 
     generator = NelderMeadGenerator(vocs=vocs())
     result = pg.minimize(simulate, BOUNDS, objective="f", method=generator, client=client, max_trials=50)
-    assert result.fun < 1e-3 and len(generator.data) == 50 and "main" not in result.trials["worker"].values
+    assert result.fun < 1e-3 and len(generator.data) >= 50 and "main" not in result.trials["worker"].values

@@ -25,7 +25,8 @@ class Belief:
         if table["z"][table.best] > self._target:
             return False
         answer = self._estimator(table, table.finished())
-        if answer.feasible and answer.value + SURE * (answer.stderr or 0.0) <= self._target:
+        sure = answer.feasible and answer.settled
+        if sure and answer.value + SURE * (answer.stderr or 0.0) <= self._target:
             return True
         self._next_for_target = math.ceil(_GROWTH * count)
         return False

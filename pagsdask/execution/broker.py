@@ -105,7 +105,7 @@ class Broker:
             proposal = searcher.ask(count - found) if searcher else None
             if proposal is not None and len(proposal.tickets):
                 x = self.table.space.decode(proposal.points)
-                subproblems = getattr(searcher, "subproblems", lambda _: 0)(proposal.tickets)
+                subproblems = self._subproblems(proposal.tickets)
                 entered = self._enter(proposal.tickets, x, proposal.phases, left, subproblems)
                 if entered == len(x):
                     found, self._patience = found + entered, min(self._patience + 1, self._most_patience)
@@ -151,6 +151,10 @@ class Broker:
             self.iteration = max(self.iteration, self.table.nit)
         self._absorb(rows[replayed:])
         self._untold, self._untold_count = np.zeros(0, np.bool_), 0
+
+    def _subproblems(self, tickets: Ints) -> Ints | int:
+        numbered = getattr(self.searcher, "subproblems", None)
+        return numbered(tickets, int(self.table["subproblem"].max(initial=0))) if numbered else 0
 
     def _exhausted(self) -> bool:
         if self._untried is not None and self._untried.exhausted:

@@ -17,7 +17,8 @@ from pagsdask.execution.patience import Patience
 from pagsdask.problem.outcomes import Phase, Status
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.series import SeriesError
-from pagsdask.results.answer import estimator_for
+from pagsdask.problem.worst import has_worst_cases
+from pagsdask.results.answer import best_at_worst, estimator_for
 from pagsdask.results.front import answer_rows, result_of
 from pagsdask.results.report.progress import ProgressBar
 from pagsdask.results.result import Result
@@ -238,6 +239,10 @@ class Monitor:
     def _standing(self) -> str:
         if (self._problem.several_criteria or self.table.statement.design) and self.table.feasible:
             return f"{np.count_nonzero(self.table['status'] == Status.OK)} feasible"
+        if has_worst_cases(self.table.space, self.table.statement):
+            answer = best_at_worst(self.table, self.table.finished())
+            value = self.table.statement.signed(answer.value)
+            return f"best at its worst {value:.8g}" if answer.settled and answer.feasible else "no answer yet"
         if not self.table.feasible:
             return "none feasible yet"
         value = self.table.statement.signed(self.table["z"][self.table.best])

@@ -11,6 +11,7 @@ import numpy as np
 from pagsdask.files.csv_out import write_csv
 from pagsdask.files.header import MARGIN
 from pagsdask.problem.series import as_objects
+from pagsdask.problem.worst import Variation
 from pagsdask.results.answer import Answer, best_seen, estimator_for
 from pagsdask.results.fit_errors import FitErrors, fit_errors
 from pagsdask.results.report.formulae import values_of
@@ -68,6 +69,8 @@ class Result:
         margins: How far inside each constraint `x` lies, by its text, or g0, g1, … for functions. It is
             below 0 where the constraint is violated, and NaN where it was not evaluated. That of a noisy
             limit is its estimated mean.
+        worst: With `worst=True` or `robust=True`, the worst conditions of the objective and of each
+            constraint, by its text. `fun` and `margins` are taken there. Otherwise empty.
         folder: Where a program's files for that trial were kept; otherwise None.
         feasible: Whether `x` meets every constraint.
         success: Whether `x` is feasible and the run ended as planned.
@@ -106,7 +109,7 @@ class Result:
 
     @cached_property
     def success(self) -> bool:
-        return self.feasible and REASONS[self.reason][0]
+        return self.feasible and self._answer.settled and REASONS[self.reason][0]
 
     @cached_property
     def x(self) -> Any:
@@ -161,6 +164,16 @@ class Result:
     def margins(self) -> Any:
         return {} if self._best is None else {**self._margins_at(self._best), **self._answer.margins}
 
+    @cached_property
+    def worst(self) -> dict[str, dict[str, Any]]:
+        space, x = self._table.space, self._table["x"]
+        varied = space.free[Variation(space, self._table.statement.robust).varied]
+        names = [space.names[place] for place in varied]
+        return {
+            label: {name: value for name, value in space.by_name(x[row]).items() if name in names}
+            for label, row in self._answer.governing.items()
+        }
+
     @property
     def folder(self) -> str | None:
         return None if self._best is None else self._table.folders.get(self._best)
@@ -191,6 +204,7 @@ class Result:
         if self._best is None:
             first = f" The first error was {table.errors[min(table.errors)]}" if table.errors else ""
             found = "No trial was valid: each one raised, or gave NaN or infinity."
+            found = found if table.best is None else "No design was valid in all its conditions."
             return f"{found if self.nfev else 'No trial has finished.'} {ending}{first}"
         if not self.feasible:
             limits = zip(table.statement.constraints, table.statement.labels, strict=True)
@@ -212,7 +226,7 @@ class Result:
 
     def _dataset(self, table: Table) -> "xarray.Dataset":
         trials = to_dataset(table, reason=self.reason)
-        if self._estimator is not None and self.feasible:
+        if self._estimator is not None and self._best is not None:
             trials.attrs["best"] = int(
                 (trials["number"].values == self._table["number"][self._best]).argmax()
             )
@@ -334,6 +348,8 @@ class Result:
             shown["outputs"] = self.outputs
         if any(text for _, text in statement.constraints):
             shown["margins"] = self.margins
+        if self.worst:
+            shown["worst"] = self.worst
         return shown
 
 

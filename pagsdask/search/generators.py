@@ -73,18 +73,21 @@ class GeneratorSearch:
         if not getattr(generator, "supports_batch_generation", True):
             count = 0 if self._pending else 1
         try:
-            return list(generator.suggest(count)) if count else []
-        except Exception as error:
+            return self._as_many_as_it_gives(count) if count else []
+        except Exception:
             if self._pending:
                 return []
-            if not self._ingested:
-                # One that fits a model needs data first. If the fault is another, it recurs after these.
-                dimension = len(self._space.free)
-                return self._fields.inputs(self._random.random((max(count, dimension + 1), dimension)))
-            if not isinstance(error, ValueError):
+            if self._ingested:
                 raise
-        # In the standard, a ValueError says that it cannot give just so many.
-        return list(generator.suggest(None))
+        # One that fits a model needs data first. If the fault is another, it recurs after these.
+        dimension = len(self._space.free)
+        return self._fields.inputs(self._random.random((max(count, dimension + 1), dimension)))
+
+    def _as_many_as_it_gives(self, count: int) -> list[dict[str, Any]]:
+        try:
+            return list(self._generator.suggest(count))
+        except ValueError:  # In the standard, this says that it cannot give just so many.
+            return list(self._generator.suggest(None))
 
 
 class _Fields:

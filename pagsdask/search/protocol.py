@@ -23,7 +23,8 @@ class Searcher(Protocol):
     It depends only on its seed and on the calls that it gets, never on the clock or the budget, so
     that a run resumes by making the same calls again.
 
-    One that has subproblems may also have `subproblems(tickets)`, whose numbers are stored with the trials.
+    One that has subproblems may also have `subproblems(tickets, taken)`, whose numbers are stored with the
+    trials. Those up to `taken` are in use, perhaps by trials that another process is waiting for.
     """
 
     @property
