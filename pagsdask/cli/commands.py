@@ -11,7 +11,7 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
-from pagsdask.cli.run_file import read_run_file
+from pagsdask.cli.run_file import RunFile, read_run_file
 from pagsdask.cli.task_tree import task_tree
 from pagsdask.cli.watch.reader import STATES, state_of
 from pagsdask.files.csv_in import is_csv
@@ -33,7 +33,10 @@ class Exit(IntEnum):
 
 
 def run(arguments: Namespace) -> int:
-    file = read_run_file(arguments.file, overrides(arguments))
+    return solve(read_run_file(arguments.file, overrides(arguments)), arguments)
+
+
+def solve(file: RunFile, arguments: Namespace) -> int:
     checkpoint = file.options.get("checkpoint")
     if checkpoint is None and sys.stderr.isatty():
         _tell("Without --checkpoint the trials are not kept, so they cannot be resumed, plotted or exported.")
@@ -51,6 +54,8 @@ def run(arguments: Namespace) -> int:
         if checkpoint is not None:
             _tell(f"The same command resumes from {checkpoint}.")
         return stopped
+    if file.is_sample:
+        return Exit.DONE if result.success else Exit.ERROR
     return Exit.DONE if result.feasible else Exit.INFEASIBLE
 
 
@@ -60,7 +65,7 @@ def graph(arguments: Namespace) -> int:
 
 
 def show(arguments: Namespace) -> int:
-    result = _load(arguments.file)
+    result = load_stored(arguments.file)
     state = state_of(arguments.file, result.reason)
     if arguments.json:
         print(json.dumps(result_data(result, state), allow_nan=False))
@@ -73,7 +78,7 @@ def report(arguments: Namespace) -> int:
     from pagsdask.results.report.html.page import SUFFIXES, write_report
 
     output = _output(arguments.output or f"{Path(arguments.file).stem}.html", arguments.file, SUFFIXES)
-    result = _load(arguments.file)
+    result = load_stored(arguments.file)
     write_report(result, output, _message(result, state_of(arguments.file, result.reason)))
     print(f"Wrote {output}")
     return Exit.DONE
@@ -86,7 +91,7 @@ def plot(arguments: Namespace) -> int:
     output = _output(arguments.output or f"{name}.png", arguments.file, _PICTURES)
     figure = Figure()
     choices = {name: getattr(arguments, name) for name in ("variables", "criteria", "constraint")}
-    _load(arguments.file).plot(arguments.kind, ax=figure, output=arguments.of, **choices)
+    load_stored(arguments.file).plot(arguments.kind, ax=figure, output=arguments.of, **choices)
     figure.savefig(output, dpi=130)
     print(f"Wrote {output}")
     return Exit.DONE
@@ -94,7 +99,7 @@ def plot(arguments: Namespace) -> int:
 
 def export(arguments: Namespace) -> int:
     output = _output(arguments.output, arguments.file, (".csv", ".nc"))
-    result = _load(arguments.file)
+    result = load_stored(arguments.file)
     if output.suffix.lower() == ".csv":
         result.to_csv(output)
     else:
@@ -105,11 +110,11 @@ def export(arguments: Namespace) -> int:
 
 def overrides(arguments: Namespace) -> dict[str, Any]:
     """The options that replace keys of [run]."""
-    names = ("workers", "cluster", "checkpoint", "known", "max_trials", "max_time", "seed")
+    names = ("workers", "cluster", "checkpoint", "known", "max_trials", "max_cost", "max_time", "seed")
     return {name: value for name, value in vars(arguments).items() if name in names and value is not None}
 
 
-def _load(path: str) -> Result:
+def load_stored(path: str) -> Result:
     with reading(path):
         return load(path)
 
@@ -149,7 +154,8 @@ def _output(path: str, source: str, suffixes: tuple[str, ...]) -> Path:
 def result_data(result: Result, state: str | None = None) -> dict[str, Any]:
     """What --json prints."""
     data = summary.as_data(result) | {
-        "state": state or ("unknown" if result.reason == "running" else "ended")
+        "cost": result.cost,
+        "state": state or ("unknown" if result.reason == "running" else "ended"),
     }
     if (covariance := result.covariance) is not None:
         data["covariance"] = {

@@ -12,7 +12,7 @@ def is_fit(goal: dict[str, Any]) -> bool:
 
 
 def read_aim(
-    goal: dict[str, Any], pareto: dict[str, Any] | None, has_outputs: bool, home: Path
+    goal: dict[str, Any], pareto: dict[str, Any] | None, has_outputs: bool, home: Path, optional: bool
 ) -> dict[str, Any]:
     """The option `objective` or `objectives`, where the file names one, and those for a fit's data."""
     for key in (key for key in DATA_OPTIONS if key in goal and "data" not in goal):
@@ -37,7 +37,7 @@ def read_aim(
                     f"{key} is {goal[key]!r}: give an output or an expression in quotes, or true."
                 )
             return {"objective": plain_spaces(goal[key])}
-    if has_outputs:
+    if has_outputs and not optional:
         raise ValueError(
             'say which output counts: minimize = "mass" or maximize = "lift / drag" right below the line '
             "[objective], or objectives below [pareto]."

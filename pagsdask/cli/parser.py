@@ -27,6 +27,17 @@ then:
   pagsdask report pipe.ckpt
   pagsdask export pipe.ckpt pipe.csv"""
 
+_SAMPLE_EXAMPLES = """\
+examples:
+  pagsdask sample pipe.toml --levels radius=9                    a sweep of one variable
+  pagsdask sample pipe.toml --levels radius=9 length=5           a grid of two
+  pagsdask sample pipe.toml --design one-at-a-time --levels 5    a sweep of each
+  pagsdask sample pipe.toml --design points.csv                  the rows of a table
+  pagsdask sample pipe.toml --around pipe.ckpt --max-trials 300  a check of the tolerances
+
+A run file executes code: run only those that you trust. Its checkpoint is the search's, and is left
+alone: give the sample its own with --checkpoint, from which `pagsdask report` then draws it."""
+
 _EXIT_CODES = """\
 exit codes:
   0    done
@@ -70,7 +81,9 @@ def parse(words: list[str]) -> argparse.Namespace:
         hint = f" Did you mean `pagsdask run {words[0]}`?" if words[0].endswith(".toml") else ""
         hint = hint or suggestion(words[0], commands) or f" There are {', '.join(commands)}."
         parser.error(f"there is no command {words[0]!r}.{hint}")
-    arguments, unknown = parser.parse_known_args(_with_whole_lists(words) if words[0] == "tell" else words)
+    arguments, unknown = parser.parse_known_args(
+        _with_whole_lists(words) if words[0] in ("tell", "sample") else words
+    )
     for word in unknown:
         # argparse takes -1e-3 for an option, and misses values that follow an option.
         if "values" in arguments and (not word.startswith("-") or read_number(word) is not None):
@@ -98,8 +111,32 @@ def _run(command: _Parser) -> None:
         "Ctrl-C stops with the best so far, and the same command resumes from the checkpoint.\n\n"
         + _EXIT_CODES
     )
+    _running(command)
+
+
+def _sample(command: _Parser) -> None:
+    command.epilog = _SAMPLE_EXAMPLES
+    command.add_argument(
+        "--design",
+        metavar="KIND",
+        help="sobol (the default), grid, one-at-a-time, or a CSV or .xlsx file of points",
+    )
+    lists: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    command.add_argument(
+        "--levels", **lists, metavar="N", help="values of each variable: N, NAME=N or NAME=[1,2,5]"
+    )
+    point = "a search's checkpoint, or NAME=VALUE"
+    command.add_argument("--through", **lists, metavar="POINT", help=f"hold other variables here: {point}")
+    command.add_argument(
+        "--around", **lists, metavar="POINT", help=f"copy this design within its tolerances: {point}"
+    )
+    _running(command)
+
+
+def _running(command: _Parser) -> None:
     _graph(command)
     _search(command)
+    command.add_argument("--max-cost", type=number, metavar="COST", help="the budget, in the units of costs")
     command.add_argument("--max-time", type=number, metavar="SECONDS", help="start no trial after this")
     _json(command)
 
@@ -201,10 +238,12 @@ def _plot(command: _Parser) -> None:
         "--variables",
         nargs="+",
         metavar="NAME",
-        help="the axes of section or parallel, outputs too; or the slices",
+        help="the axes of section or parallel, outputs too; or the slices or curves",
     )
     command.add_argument("--criteria", nargs="+", type=number, metavar="N", help="the axes of front, from 0")
-    command.add_argument("--of", metavar="OUTPUT", help="what importance, slices, series or fit is about")
+    command.add_argument(
+        "--of", metavar="OUTPUT", help="what importance, slices, series, fit or a sample's plot is about"
+    )
     command.add_argument(
         "--constraint",
         type=_text_or_place,
@@ -241,6 +280,7 @@ def number(text: str) -> float:
 _COMMANDS = {
     "try": ("make one trial of a run file, keep its folder, and print what it gave", _try),
     "run": ("solve the problem in a run file", _run),
+    "sample": ("sweep a run file's variables, or check a design against its tolerances", _sample),
     "show": ("print the best of the stored trials", _show),
     "watch": ("follow a run from another terminal", _watch),
     "report": ("write the result, its plots and its trials as one HTML file", _report),

@@ -1,4 +1,4 @@
-"""Reads a run file into the arguments of `minimize` or `pareto`. Reading runs none of its code."""
+"""Reads a run file into the arguments of `minimize`, `pareto` or `sample`. Reading runs none of its code."""
 
 import dataclasses
 import os
@@ -21,11 +21,16 @@ from pagsdask.cli.steps import Steps
 from pagsdask.cli.variables import read_bounds, read_values, space_of
 from pagsdask.clusters.opening import start_workers
 from pagsdask.evaluation.program import Program
+from pagsdask.evaluation.steps.step import are_steps
 from pagsdask.execution.job import Job
 from pagsdask.execution.run import Run
 from pagsdask.files.text import read_text
 from pagsdask.options import make_job, make_pareto_job
+from pagsdask.problem.criteria import read_criteria
+from pagsdask.problem.space import Space
 from pagsdask.problem.values import Values
+from pagsdask.sampling.design import read_kind
+from pagsdask.sampling.job import make_sample_job
 from pagsdask.search.methods import Auto
 
 # Format 2 fills in {name:.4f} in a program's arguments, which format 1 passes on as it is written.
@@ -33,6 +38,18 @@ FORMAT = 2
 
 _PARETO_KEYS = ("objectives", "weights")
 _PATHS = ("checkpoint", "known", "cluster")
+_OF_A_SEARCH = (
+    "method",
+    "robust",
+    "target",
+    "patience",
+    "x0",
+    "checkpoint",
+    "known",
+    "known_columns",
+    "max_cost",
+    "max_time",
+)
 _METHODS: dict[str, Any] = {
     kind.__name__.lower(): kind
     for kind in (Auto, *(getattr(pagsdask, name) for name in pagsdask.__all__))
@@ -55,6 +72,7 @@ class RunFile:
     options: dict[str, Any]
     cluster: Path | None
     legend: Legend
+    is_sample: bool = False
 
     @cached_property
     def outline(self) -> Job:
@@ -75,6 +93,11 @@ class RunFile:
     def _job(self, load: Callable[[Any], Any], options: dict[str, Any]) -> Job:
         fun = self.objective.last(load) if isinstance(self.objective, Steps) else load(self.objective)
         options = options | {"constraints": list(map(load, self.constraints))}
+        if self.is_sample:
+            if several := self.pareto is not None:
+                fun = fun if are_steps(fun) else read_criteria(fun, options.get("vectorized", False))
+            aim = {"several_criteria": several, "maximize": self.maximize, "fit": self.fit}
+            return make_sample_job(fun, self.bounds, options, legend=self.legend, **aim)
         if self.pareto is None:
             return make_job(fun, self.bounds, options, False, self.maximize, self.fit, self.legend)
         return make_pareto_job(fun, self.bounds, self.pareto.get("weights"), options, self.legend)
@@ -90,20 +113,30 @@ def read_run_file(
     *,
     by_hand: bool = False,
     keep_all: bool = False,
+    sample: bool = False,
 ) -> RunFile:
     """`overrides` replace keys of [run]. Their paths start at the current folder, not at the file's.
 
     Trials that are made `by_hand` need no program. With `keep_all`, every program keeps its folders.
+    For a `sample` the file needs no objective, and what it says of its search is left out.
     """
     file = Path(path).expanduser()
     text = read_text(file, "run file")
     with errors_in(f"{file}:"):
-        run_file = _read(file, parse_toml(text), overrides or {}, by_hand, keep_all)
+        run_file = _read(file, parse_toml(text), overrides or {}, by_hand, keep_all, sample)
         try:
             _ = run_file.outline
         except ValueError as error:
             raise ValueError(_in_the_files_words(str(error), run_file)) from None
     return run_file
+
+
+def read_space(path: str | os.PathLike[str]) -> Space:
+    """A run file's variables, by which values on a command line are read."""
+    file = Path(path).expanduser()
+    text = read_text(file, "run file")
+    with errors_in(f"{file}:"):
+        return space_of(_read(file, parse_toml(text), {}, by_hand=False, keep_all=False, sample=True).bounds)
 
 
 def _in_the_files_words(message: str, run_file: RunFile) -> str:
@@ -123,7 +156,12 @@ def _format(document: dict[str, Any]) -> int:
 
 
 def _read(
-    file: Path, document: dict[str, Any], overrides: Mapping[str, Any], by_hand: bool, keep_all: bool
+    file: Path,
+    document: dict[str, Any],
+    overrides: Mapping[str, Any],
+    by_hand: bool,
+    keep_all: bool,
+    sample: bool,
 ) -> RunFile:
     version = _format(document)
     check_places(document)
@@ -131,6 +169,8 @@ def _read(
         raise ValueError("it has no [objective]. Give one with a program, a function or a builtin.")
     options = _options(file.parent, document.get("run", {}), overrides)
     options["method"] = _method(document.get("method", {}))
+    if sample:
+        options = _for_sample(options, overrides)
     pareto = table("[pareto]", document["pareto"], _PARETO_KEYS) if "pareto" in document else None
     legend: Legend = {}
     bounds = read_bounds(document["variables"], legend) if "variables" in document else None
@@ -140,7 +180,7 @@ def _read(
     if "builtin" not in entry:
         table("[objective]", entry, (*functions.PROGRAM_KEYS, "function", "builtin", *GOAL_KEYS))
     goal = {key: entry.pop(key) for key in GOAL_KEYS if key in entry}
-    options |= read_aim(goal, pareto, "outputs" in entry, file.parent)
+    options |= read_aim(goal, pareto, "outputs" in entry, file.parent, optional=sample)
     objective: Any = None
     constraints: list[Any] = []
     if "builtin" in entry:
@@ -175,7 +215,20 @@ def _read(
         options,
         cluster,
         legend,
+        sample,
     )
+
+
+def _for_sample(options: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The search's budget is the size of a Sobol design, and its first `x0` is where a sweep goes through."""
+    kind, x0 = read_kind(overrides), options.get("x0")
+    of_the_search = {*_OF_A_SEARCH, *["max_trials"] * (kind != "sobol")} - overrides.keys()
+    options = {name: value for name, value in options.items() if name not in of_the_search}
+    if x0 and kind in ("grid", "one_at_a_time") and "around" not in options:
+        options.setdefault(
+            "through", x0[0] if isinstance(x0, list) and isinstance(x0[0], list | dict) else x0
+        )
+    return options
 
 
 def _constraints(expressions: Any, entries: Any, setting: functions.Setting) -> list[Any]:

@@ -13,6 +13,9 @@ from pagsdask.results.report.series.plots import correlations, fit, series
 from pagsdask.results.report.timeline import timeline
 from pagsdask.results.report.trials import Trials
 from pagsdask.results.report.values import convergence, front
+from pagsdask.results.sample.pictures import fitting_kind
+from pagsdask.results.sample.plots import curves, histograms, maps
+from pagsdask.results.sample.trials import SampleTrials
 
 PLOTS: dict[str, Callable[..., None]] = {
     "convergence": convergence,
@@ -26,8 +29,12 @@ PLOTS: dict[str, Callable[..., None]] = {
     "series": series,
     "fit": fit,
     "correlations": correlations,
+    "curves": curves,
+    "map": maps,
+    "histograms": histograms,
 }
-_IN_PANELS = ("slices", "series", "fit")
+_SIZED_BY_PANELS = ("series", "curves", "map", "histograms")
+_IN_PANELS = ("slices", "fit", *_SIZED_BY_PANELS)
 KINDS = ("overview", *PLOTS)
 
 
@@ -36,6 +43,12 @@ def plot(trials: Trials, kind: str, ax: Any = None, **choices: Any) -> Any:
 
     `ax` may also be an empty Figure, which needs no pyplot. `choices` are those of `Result.plot`.
     """
+    if isinstance(trials, SampleTrials) and kind == "overview":
+        kind = fitting_kind(trials)
+    elif isinstance(trials, SampleTrials) and kind in ("convergence", "front"):
+        raise ValueError(
+            f'The plot "{kind}" is for a search, and this is a sample. Try "{fitting_kind(trials)}".'
+        )
     overview = one_of("kind", kind, KINDS) == "overview"
     kinds = ("front" if trials.several else "convergence", "section", "parallel", "timeline")
     drawings = [PLOTS[name] for name in (kinds if overview else [kind])]
@@ -50,7 +63,7 @@ def plot(trials: Trials, kind: str, ax: Any = None, **choices: Any) -> Any:
     before = list(axes[0].figure.axes)
     for drawing, own, place in zip(drawings, taken, axes, strict=True):
         drawing(place, trials, **own)
-    if kind == "series" and ax is not axes[0]:
+    if kind in _SIZED_BY_PANELS and ax is not axes[0]:
         rows, columns = axes[0].get_subplotspec().get_gridspec().get_geometry()
         axes[0].figure.set_size_inches(3 + 3.5 * columns, 1.7 + 2.8 * rows)
     if kind in _IN_PANELS:

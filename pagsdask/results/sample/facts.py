@@ -3,6 +3,9 @@
 import math
 from typing import Any
 
+import numpy as np
+
+from pagsdask.problem.bounds import plain
 from pagsdask.results.report.titles import Title
 from pagsdask.results.sample import statistics
 from pagsdask.results.sample.trials import SampleTrials
@@ -13,7 +16,7 @@ _KINDS = {
     "one_at_a_time": "a sweep of one variable at a time",
     "table": "a table",
 }
-_MOST_CAUSES = 3
+_MOST_CAUSES, _MOST_OUTPUTS, _MOST_POINTS = 3, 5, 50
 # A variable with less of a margin's variation than this is not worth naming beside the first.
 _NOTABLE = 0.1
 
@@ -36,7 +39,7 @@ def verdict(trials: SampleTrials) -> list[str]:
     interval *= trials.design["kind"] in ("sobol", "table")
     sentences = [
         f"{met:,} of {met + broken:,} {noun} meet every limit: {_percent(share.estimate)}{interval}."
-        + f" Another {failed:,} failed." * bool(failed)
+        + f" Another {failed:,} failed{', and the interval allows for them' * bool(interval)}." * bool(failed)
     ]
     if broken:
         label, worst = next(iter(statistics.violations(trials).items()))
@@ -55,13 +58,41 @@ def tables(trials: SampleTrials) -> list[tuple[str, list[list[str]]]]:
         return []
     spreads = [(one.title, statistics.spread(trials, one.values)) for one in trials.shown.values()]
     columns = statistics.SPREAD[1 if any(one["missing"] for _, one in spreads) else 2 :]
+    if trials.design["kind"] == "one_at_a_time":
+        columns = ("min", "max")
     outputs = [[_heading(title), *(_number(one[key]) for key in columns)] for title, one in spreads]
     limits = [
         [label, f"{one.broken:,}", _percent(one.share), _causes_text(trials, label)]
         for label, one in statistics.violations(trials).items()
     ]
-    found = [("outputs", ["", *columns], outputs), ("limits", ["", "broken", "share", "varies with"], limits)]
+    found = [
+        ("points", *_points(trials)),
+        ("outputs", ["", *columns], outputs),
+        ("limits", ["", "broken", "share", "varies with"], limits),
+    ]
     return [(caption, [headings, *rows]) for caption, headings, rows in found if rows]
+
+
+def _points(trials: SampleTrials) -> tuple[list[str], list[list[str]]]:
+    """Headings and rows, for a design that someone has laid out, and that is small enough to read."""
+    if trials.design["kind"] == "sobol" or len(trials) > _MOST_POINTS:
+        return [], []
+    names, quantities = (
+        [trials.space.names[place] for place in trials.varied],
+        trials.pictured[:_MOST_OUTPUTS],
+    )
+    quantities = [one for one in quantities if one.title.name not in names]
+    states = np.where(trials.passed, "", np.where(trials.valid, "breaks a limit", "failed")).tolist()
+    rows = [
+        [
+            *(_number(point.get(name, "")) for name in names),
+            *(_number(float(one.values[row])) for one in quantities),
+            states[row],
+        ]
+        for row, point in enumerate(map(trials.space.by_name, trials.x))
+    ]
+    titles = [*map(trials.title, names), *(one.title for one in quantities)]
+    return [*map(_heading, titles), ""], rows
 
 
 def as_data(trials: SampleTrials) -> dict[str, Any]:
@@ -100,8 +131,10 @@ def _heading(title: Title) -> str:
     return f"{title.name} ({title.unit})" if title.unit else title.name
 
 
-def _number(value: float) -> str:
-    return f"{value:,}" if isinstance(value, int) else "–" if math.isnan(value) else f"{value:.5g}"
+def _number(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(plain(value))
+    return "–" if math.isnan(value) else f"{value:.6g}"
 
 
 def _percent(share: float) -> str:

@@ -89,8 +89,10 @@ def maps(trials: SampleTrials, quantities: Iterable[Quantity]) -> Iterator[Map]:
 def _by_cells(trials: SampleTrials, place: int, values: Floats) -> Across:
     listed = trials.space.listed.get(place)
     marks = range(0, len(values), -(-(len(values) - 1) // (_MOST_NAMES if listed else _MOST_TICKS)) or 1)
+    digits = next((one for one in range(4, 15) if len({f"{x:.{one}g}" for x in values}) == len(values)), 15)
     ticks = {
-        float(mark): str(listed[int(values[mark])]) if listed else f"{values[mark]:.5g}" for mark in marks
+        float(mark): str(listed[int(values[mark])]) if listed else f"{values[mark]:.{digits}g}"
+        for mark in marks
     }
     return Across(trials.title(trials.space.names[place]), ticks=ticks)
 

@@ -13,6 +13,8 @@ from pagsdask.results.report.trials import Trials
 from pagsdask.results.sample import pictures
 from pagsdask.results.sample.trials import Quantity, SampleTrials
 
+_USUAL_PICTURES = 4
+
 
 def curves(ax: Any, trials: Trials, output: str | None = None, variables: Any = None) -> None:
     """Of as many outputs as there is room for."""
@@ -61,5 +63,6 @@ def _sample(trials: Trials, kind: str = "", needed: str = "") -> SampleTrials:
 
 def _chosen(trials: SampleTrials, output: str | None) -> list[Quantity]:
     if output is None:
-        return list(trials.shown.values())
+        last_limited = max((place for place, one in enumerate(trials.pictured) if one.limits), default=0)
+        return trials.pictured[: max(last_limited + 1, _USUAL_PICTURES)]
     return trials.named(output) or [Quantity(trials.title(output), trials.response(output)[1])]

@@ -107,8 +107,6 @@ class Sample(Result):
             found.append(
                 f"{failed:,} of the {len(trials.draws):,} points gave no result, so the statistics describe "
                 "only the others."
-                + " The interval of the feasible share allows for that."
-                * bool(trials.margins)
             )
         found += [
             f"{name} has no value at {count:,} points whose trials did not fail. Its statistics lack those."

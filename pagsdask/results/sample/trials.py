@@ -124,6 +124,16 @@ class SampleTrials(Trials):
                 hidden |= ends
         return {name: one for name, one in self.quantities.items() if name in first or name not in hidden}
 
+    @cached_property
+    def pictured(self) -> list[Quantity]:
+        """Those that are shown and vary, if any do."""
+        shown = list(self.shown.values())
+        return [
+            one
+            for one in shown
+            if np.fmin.reduce(one.values, initial=np.inf) < np.fmax.reduce(one.values, initial=-np.inf)
+        ] or shown
+
     def named(self, name: str) -> list[Quantity]:
         """The quantity of that name, or the ends of that series."""
         names = [name, *(_ends(name) if name in self.series else ())]

@@ -78,8 +78,9 @@ function tracesOf({ curves, levels }, yaxis) {
   const lines = levels.map((level) => ({ ...level, x: ends, y: [level.y, level.y], look: "dashes" }));
   return [...lines, ...curves].map(({ name, x, y, colour: color, look, sigma }) => ({
     ...{ name: asLabel(name), showlegend: name !== "", x, y, yaxis, hoverinfo: "x+y", cliponaxis: false },
-    mode: { line: "lines", dashes: "lines", both: "lines+markers" }[look] ?? "markers",
+    mode: { line: "lines", dashes: "lines", area: "lines", both: "lines+markers" }[look] ?? "markers",
     line: { color, ...(look === "dashes" && { dash: "dash", width: 1.3 }) },
+    ...(look === "area" && { fill: "tozeroy", fillcolor: color, line: { width: 0 } }),
     marker: look === "star" ? STAR : { color, size: x.length > 200 ? 3 : sigma ? 4 : x.length < 12 ? 8 : 6 },
     ...(sigma && { error_y: { array: sigma, color, thickness: 1, width: x.length > 200 ? 0 : 2 } }),
   }));
@@ -91,7 +92,8 @@ const DRAWINGS = {
     const few = across.whole && curves.every(({ x }) => x.every((place) => place < 12));
     const ticks = across.texts ? namedTicks(across.texts, across.marks) : few && { dtick: 1 };
     const xaxis = axis(across, { ...(across.log && { type: "log", dtick: 1, tickformat: "~g" }), ...ticks, anchor: below ? "y2" : "y" });
-    const layout = { xaxis, yaxis: axis(up), height: curves.length > 3 ? 360 : 300, showlegend: true };
+    const yaxis = axis(up, curves[0]?.look === "area" && { rangemode: "tozero" });
+    const layout = { xaxis, yaxis, height: curves.length > 3 ? 360 : 300, showlegend: true };
     if (!below) return [tracesOf(chart, "y"), layout];
     const storeys = { yaxis: axis(up, { domain: [0.36, 1] }), yaxis2: axis(below.up, { domain: [0, 0.3] }) };
     return [[...tracesOf(chart, "y"), ...tracesOf(below, "y2")], { ...layout, ...storeys, height: 460 }];
@@ -129,6 +131,17 @@ const DRAWINGS = {
     const xaxis = { ...columnAxis(across), ...(chart.front && nearTheFront(across)) };
     const height = Math.max(chart.zero ? 300 : 400, 12 * Math.min(up.texts?.length ?? 0, MOST_TICKS) + 100);
     return [traces.filter((trace) => trace.x.length), { xaxis, yaxis, height, showlegend: true }];
+  },
+
+  map({ across, up, title, cells, broken }) {
+    const colorbar = { title: { text: asTitle(title), side: "right" }, thickness: 12, outlinewidth: 0 };
+    const heat = { type: "heatmap", z: cells, colorscale: "Viridis", colorbar, hoverinfo: "z", hoverongaps: false };
+    const size = Math.min(120 / Math.max(cells.length, cells[0].length), 8);
+    const marker = { symbol: "x", size, color: "white", line: { color: "black", width: size / 16 } };
+    const marks = { ...broken, mode: "markers", marker, hoverinfo: "skip", showlegend: true };
+    const side = (one, count) => axis(one, { ...namedTicks(one.texts, one.marks), showgrid: false, range: [-0.5, count - 0.5] });
+    const layout = { xaxis: side(across, cells[0].length), yaxis: side(up, cells.length), height: 380, showlegend: true };
+    return [[heat, marks], layout];
   },
 
   line({ line, titles, filled }) {

@@ -12,13 +12,16 @@ from pagsdask.results.report.sensitivity.model import Model, Unmodelled
 from pagsdask.results.report.sensitivity.plots import MOST_BARS, MOST_SLICES
 from pagsdask.results.report.series.fit import fit_pictures
 from pagsdask.results.report.series.limits import SeriesPictures
-from pagsdask.results.report.series.pictures import Picture
+from pagsdask.results.report.series.pictures import Across, Picture
 from pagsdask.results.report.series.plots import MOST_PICTURES
 from pagsdask.results.report.timeline import Timing, mean_load
 from pagsdask.results.report.trials import Trials, evenly
 from pagsdask.results.report.values import hypervolumes, value_scale
+from pagsdask.results.sample import pictures as sampled
+from pagsdask.results.sample.trials import SampleTrials
 
 _MOST_MARGINS = 8
+_MOST_CURVES = 48
 _MOST_MODELS = 6
 _MOST_STEPS = 2000
 _LOAD_COLUMNS = 200
@@ -51,11 +54,33 @@ class Charts:
         middle = ", in the middle of the front" * (trials.several and len(trials.best) > 0)
         return self._pictures(pictures, f"These are of trial {trials.reference:,}{middle}.")
 
-    def _pictures(self, pictures: list[Picture], about: str) -> Markup:
-        if len(pictures) > MOST_PICTURES:
-            about += (
-                f" Here are {MOST_PICTURES} of {len(pictures):,} series. `pagsdask plot` draws any other."
+    def outputs(self, trials: SampleTrials) -> Markup:
+        """Of a sample, in the pictures that suit its design."""
+        kind, quantities = sampled.fitting_kind(trials), trials.pictured
+        if kind == "curves":
+            return self._pictures(list(sampled.curves(trials, quantities, trials.varied)), "", _MOST_CURVES)
+        if kind == "histograms":
+            return self._pictures(list(sampled.histograms(trials, quantities)), "")
+        charts = [
+            tag(
+                "div",
+                tag("h3", cut(title.name, 200)),
+                self._add(
+                    "map",
+                    across=_across(across),
+                    up=_across(up),
+                    title=as_plain(title._replace(description="")),
+                    cells=numbers(cells),
+                    broken=dict(zip("yx", np.argwhere(broken).T.tolist(), strict=True), name=sampled.BROKEN),
+                ),
             )
+            for across, up, (title, cells, _), broken in sampled.maps(trials, quantities[:MOST_PICTURES])
+        ]
+        return tag("div", *charts, class_="grid roomy") if charts else Markup()
+
+    def _pictures(self, pictures: list[Picture], about: str, most: int = MOST_PICTURES) -> Markup:
+        if len(pictures) > most:
+            about += f" Here are {most} of {len(pictures):,}. `pagsdask plot` draws any other."
         charts = [
             tag(
                 "div",
@@ -63,7 +88,7 @@ class Charts:
                 *(note(cut(sentence, 400)) for sentence in one.notes[:_MOST_MARGINS]),
                 self._add("picture", **_described(one)),
             )
-            for one in pictures[:MOST_PICTURES]
+            for one in pictures[:most]
         ]
         return joined([note(about), tag("div", *charts, class_="grid roomy")]) if charts else Markup()
 
@@ -175,16 +200,20 @@ class Charts:
         return tag("figure", id=f"chart-{len(self.described) - 1}")
 
 
+def _across(across: Across) -> dict[str, Any]:
+    title, log, ticks, whole = across
+    marks = {"marks": list(ticks), "texts": [cut(text, 200) for text in ticks.values()]} if ticks else {}
+    return {**as_plain(title), "log": log, "whole": whole, **marks}
+
+
 def _described(picture: Picture) -> dict[str, Any]:
-    title, log, ticks, whole = picture.across
     curves = [
         {"name": cut(name, 200), "x": numbers(x), "y": numbers(y), "colour": colour, "look": look}
         | ({} if sigma is None else {"sigma": numbers(sigma)})
         for name, x, y, colour, look, sigma in picture.curves
     ]
-    marks = {"marks": list(ticks), "texts": [cut(text, 200) for text in ticks.values()]} if ticks else {}
     return {
-        "across": {**as_plain(title), "log": log, "whole": whole, **marks},
+        "across": _across(picture.across),
         "up": as_plain(picture.up),
         "curves": curves,
         "levels": [level._asdict() for level in picture.levels if np.isfinite(level.y)],

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pagsdask.problem.bounds import plain
 from pagsdask.results.report import style, summary
 from pagsdask.results.report.failures import grouped
 from pagsdask.results.report.governing import ruled_out
@@ -16,6 +17,7 @@ from pagsdask.results.report.series.cases import governing_cases
 from pagsdask.results.report.timeline import Timing, span
 from pagsdask.results.report.titles import Title
 from pagsdask.results.report.trials import Trials, evenly
+from pagsdask.results.sample.trials import SampleTrials
 
 # Of a variable's range. So near an end, it is at that end.
 _AT_A_BOUND = 1e-3
@@ -75,6 +77,33 @@ def design(result: Any, trials: Trials) -> Markup:
             note(f"Its files were kept in {result.folder}") if result.folder else "",
         ]
     )
+
+
+def statistics(result: Any, trials: SampleTrials) -> Markup:
+    """Of a sample. Its points are among the trials."""
+    parts = [
+        tag("p", one, class_="" if place else "headline") for place, one in enumerate(summary.verdict(trials))
+    ]
+    tables = [
+        table([caption, *headings[1:]], rows)
+        for caption, (headings, *rows) in summary.tables(result, trials)
+        if caption != "points"
+    ]
+    return joined([*parts, tag("div", *tables, class_="beside") if tables else "", _centre(trials)])
+
+
+def _centre(trials: SampleTrials) -> Markup:
+    """The design that a sample copies, or where it holds variables."""
+    design, about = trials.design, "The design that was copied"
+    point = trials.space.by_name(np.array(design["around"])) if "around" in design else {}
+    if not point and "through" in design:
+        point, about = trials.space.by_name(np.array(design["through"])), "Where variables were held"
+        point = {
+            name: one for name, one in point.items() if design["kind"] != "grid" or name not in design["axes"]
+        }
+    rows = [[name, plain(value), *trials.title(name)[1:]] for name, value in point.items()]
+    listed = _compact(["variable", "value", "unit", "description"], rows) if rows else Markup()
+    return listed and tag("details", tag("summary", about), listed)
 
 
 def constraints(result: Any, trials: Trials) -> Markup:

@@ -15,6 +15,7 @@ from pagsdask.results.report.html.rows import as_json, sample
 from pagsdask.results.report.series.limits import SeriesPictures
 from pagsdask.results.report.timeline import timing_of
 from pagsdask.results.report.trials import Trials
+from pagsdask.results.sample.trials import SampleTrials
 from pagsdask.version import __version__
 
 SUFFIXES = (".html", ".htm")
@@ -66,7 +67,7 @@ def _page(result: Any, title: str, message: str) -> str:
     data = {
         "columns": columns,
         "charts": charts.described,
-        "best": None if trials.several else trials.reference,
+        "best": None if trials.several or trials.statement.design else trials.reference,
         "signs": trials.signs.tolist(),
         "long": len(trials) >= style.LOG_FROM_TRIALS,
         "colours": {
@@ -90,16 +91,11 @@ def _sections(result: Any, trials: Trials, charts: Charts, sampled: int) -> Iter
     """Each heading with its parts. A section whose last part is empty is left out."""
     if not len(trials):
         return
-    if not trials.several:
-        yield "Best design" if result.feasible else "Nearest miss", facts.design(result, trials)
-    elif len(trials.best):
-        yield "The front", charts.front(), facts.design(result, trials)
-    yield "Fit", joined([charts.fit(), facts.correlations(trials)])
-    yield "Series", charts.series()
-    if trials.margins:
-        yield "Constraints", note(_BINDING), facts.constraints(result, trials), charts.margins()
-    yield "Convergence", charts.convergence()
-    yield "What mattered", note(_IMPORTANCE), charts.sensitivity()
+    if isinstance(trials, SampleTrials):
+        yield "Statistics", facts.statistics(result, trials)
+        yield "Outputs", charts.outputs(trials)
+    else:
+        yield from _sections_of_a_search(result, trials, charts)
     yield "Failures", facts.failures(trials)
     if (timing := timing_of(trials)) is not None:
         yield "Workers", charts.load(timing), facts.workers(timing)
@@ -114,7 +110,22 @@ def _sections(result: Any, trials: Trials, charts: Charts, sampled: int) -> Iter
     )
 
 
+def _sections_of_a_search(result: Any, trials: Trials, charts: Charts) -> Iterator[tuple[str, ...]]:
+    if not trials.several:
+        yield "Best design" if result.feasible else "Nearest miss", facts.design(result, trials)
+    elif len(trials.best):
+        yield "The front", charts.front(), facts.design(result, trials)
+    yield "Fit", joined([charts.fit(), facts.correlations(trials)])
+    yield "Series", charts.series()
+    if trials.margins:
+        yield "Constraints", note(_BINDING), facts.constraints(result, trials), charts.margins()
+    yield "Convergence", charts.convergence()
+    yield "What mattered", note(_IMPORTANCE), charts.sensitivity()
+
+
 def _aims(trials: Trials) -> str:
+    if trials.statement.design:
+        return ""
     if trials.statement.is_fit:
         return "The aim was the least sum of squared residuals."
     pairs = zip(trials.labels, trials.signs, strict=True)
