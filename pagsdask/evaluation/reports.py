@@ -52,8 +52,8 @@ def why_never_stopped(problem: Problem) -> str | None:
         return "pareto has several criteria, and a report is one number"
     if problem.statement.is_fit:
         return "a fit needs the residuals of a finished trial"
-    if problem.space.worst.any():
-        return "with worst=True a bad value is what the search must find"
+    if not problem.statement.design and (problem.space.worst.any() or problem.statement.robust):
+        return "with worst=True or robust=True the bad values are what the search must find"
     return None
 
 

@@ -1,10 +1,12 @@
 """Runs trials: the constraints in order, up to the first that is violated, and then the objective.
 
-A function with named outputs runs once, and gives the objective and every constraint on outputs.
+A function with named outputs runs once, and gives the objective and every constraint on outputs. In a
+sample, no violation stops a trial.
 """
 
 import importlib
 import math
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -78,7 +80,7 @@ def _evaluate_in_turn(
     last, clock, inf = len(problem.constraints) + 1, time.time, math.inf
     form: Any = np.ndarray.copy if problem.space.plain_array else problem.argument
     calls = [(*call, np.asarray if call[0] - 1 in problem.known else form) for call in _calls(problem)]
-    converted = 0 if problem.as_returned else last
+    converted, goes_on = 0 if problem.as_returned else last, last > 1 and bool(problem.statement.design)
     views: list[Any] = [column.data for column in (batch.index, batch.z, batch.start, batch.duration)]
     (indices, zs, starts, durations), stopped = views, batch.predicted
     for row, x in enumerate(batch.x):
@@ -91,12 +93,14 @@ def _evaluate_in_turn(
                     break
                 if isinstance(returned, float) and nu != converted:
                     batch.values[row, nu - 1, 0] = z = returned
-                elif nu == last and problem.goal.named_outputs:
+                elif nu == last and problem.goal.has_outputs(returned):
                     nu, z = judge_row(problem, batch, row, returned)
                 else:
                     z = float(batch.store(problem, row, nu, read_numbers(problem, batch, nu, returned, 1)[0]))
-                if not z <= 0:
+                if not z <= 0 and not (goes_on and z < inf):
                     break
+            if goes_on and -inf < z < inf:
+                nu, z = (one.item() for one in index_and_z(batch.values[row : row + 1]))
         except TrialStopped as stop:
             stopped[row] = stop.args[0]
         except (Exception, SystemExit) as error:
@@ -122,13 +126,15 @@ def _evaluate_together(problem: Problem, batch: Evaluation) -> None:
     rows = np.arange(len(batch.x))
     for nu, numbers in enumerate(returned, 1):
         chosen = rows if len(rows) < len(batch.x) else slice(None)
-        if problem.goal.named_outputs and nu == len(problem.functions):
+        if nu == len(problem.functions) and (problem.goal.named_outputs or problem.statement.design):
+            if not np.isnan(numbers).all():  # Named outputs are in the batch already.
+                batch.store(problem, chosen, len(problem.constraints) + 1, numbers[chosen])
             batch.index[chosen], batch.z[chosen] = index_and_z(batch.values[chosen])
             break
         z = batch.store(problem, chosen, nu, numbers[chosen])
         valid = np.isfinite(z)
         batch.index[chosen], batch.z[chosen] = np.where(valid, nu, 0), np.where(valid, z, np.nan)
-        rows = rows[z <= 0]
+        rows = rows[z <= _most(problem)]
     if len(returned) < len(problem.functions):  # An error came first, so these trials did not end.
         batch.index[rows], batch.z[rows] = 0, np.nan
     share = (time.time() - started) / len(batch.x)
@@ -156,7 +162,7 @@ def _call_on_arrays(problem: Problem, batch: Evaluation) -> list[Floats]:
             returned.append(numbers)
         if nu > len(problem.constraints) or batch.raised is not None:
             break
-        if not len(rows := rows[(numbers <= 0).all(axis=1)]):
+        if not len(rows := rows[(numbers <= _most(problem)).all(axis=1)]):
             break
     if xp is np:
         return returned
@@ -191,7 +197,7 @@ def _call_on_rows(problem: Problem, batch: Evaluation, x: Any, rows: Any, nu: in
         )
         return xp.full((len(rows), 1), np.nan)
     try:
-        if not (is_objective and problem.goal.named_outputs):
+        if not (is_objective and problem.goal.has_outputs(returned)):
             return read_numbers(problem, batch, nu, returned, len(rows), xp)
         judge_rows(problem, batch, on_host(rows), returned)
     except (TypeError, MissingOutput, SeriesError) as error:
@@ -218,6 +224,11 @@ def _launch_kernel(problem: Problem, batch: Evaluation) -> list[Floats]:
         returned.append(problem.statement.signed(numbers) if nu == len(problem.functions) else numbers)
         due &= (numbers <= 0).all(axis=1)
     return returned
+
+
+def _most(problem: Problem) -> float:
+    """The largest value of a constraint after which a trial goes on."""
+    return sys.float_info.max if problem.statement.design else 0.0
 
 
 def _calls(problem: Problem) -> list[tuple[int, Callable[..., Any], tuple[Any, ...]]]:

@@ -142,8 +142,8 @@ class Table(Details):
         return Evaluation.of(own["x"][rows], self.constraints, own["number"][rows], self.rules_for(rows))
 
     def rules_for(self, rows: Ints) -> list[Rules]:
-        """As `Evaluation.rules`. Trials compete within their subproblem, and coarse ones not at all."""
-        if not self.reports:
+        """As `Evaluation.rules`. Trials compete within a subproblem; coarse ones and samples never do."""
+        if not self.reports or self.statement.design:
             return []
         keys = list(zip(self["iteration"][rows].tolist(), self["subproblem"][rows].tolist(), strict=True))
         found = {key: self.rules(key[0], (self["subproblem"] == key[1]) | (not key[1])) for key in set(keys)}

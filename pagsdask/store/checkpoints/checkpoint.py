@@ -226,6 +226,8 @@ def _other_space(saved: dict[str, Any], given: dict[str, Any]) -> str | None:
 
 
 def _other_statement(saved: Statement, given: Statement) -> str | None:
+    if bool(saved.design) != bool(given.design):
+        return f"it holds {'a sample' if saved.design else 'a search'}"
     if len(saved.constraints) != len(given.constraints):
         return f"it has {len(saved.constraints)} constraints, and this call has {len(given.constraints)}"
     if saved.several_criteria != given.several_criteria:
