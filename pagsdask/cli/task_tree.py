@@ -75,9 +75,8 @@ def _most_at_once(steps: Sequence[PlannedStep]) -> int:
 def _nested(job: Job, top: Level, synchronous: bool) -> tuple[list[str], int | None]:
     levels, how_many = [], "search"
     for level in top.chain:
-        levels.append(
-            f"level {level.number}: {how_many} over {_listed(job.problem.space.names[level.block])}"
-        )
+        names = _listed([job.problem.space.names[place] for place in level.block])
+        levels.append(f"level {level.number}: {how_many} over {names}")
         fixed_number = synchronous or level is not top
         how_many = (
             f"{_count(level.parallel, 'subproblem') if fixed_number else 'subproblems'} at a time, each"

@@ -65,7 +65,7 @@ class Coordinator(DaskRunner):
     def __init__(self, job: Job, monitor: Monitor, client: Any, top: Level, synchronous: bool) -> None:
         super().__init__(job, monitor, client)
         self._top, self._synchronous, self.table = top, synchronous, monitor.table
-        self._numbering = Numbering(self.table, top.chain[-1].start)
+        self._numbering = Numbering(self.table, top.chain[-1].held)
         self._channel = CoordinatorChannel(client, self._run)
         self._children = ChildTasks(client, TaskPath(self._run, (), None), None, self.events.put)
         self._attempts = RunningAttempts(self.table)

@@ -37,7 +37,7 @@ class Root:
         given = np.isin(table["phase"], (Phase.KNOWN, Phase.START))
         visit = Visit(
             top,
-            prefix=np.zeros(0),
+            prefix=np.full(len(table.space), np.nan),
             allowance=math.inf,
             budget=monitor.trials_left,
             iteration=int(job.x0 is not None),
@@ -129,7 +129,7 @@ class LocalBackend(Backend):
 
     def __init__(self, job: Job, top: Level, monitor: Monitor) -> None:
         self._problem, self._monitor, self.table = job.problem, monitor, monitor.table
-        self._numbering = Numbering(self.table, top.chain[-1].start)
+        self._numbering = Numbering(self.table, top.chain[-1].held)
 
     def running(self) -> bool:
         return self._monitor.running()

@@ -13,14 +13,15 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.outcomes import Outcomes, Phase, Status
+from pagsdask.search.nested.auto import AutoBranching, SectionSearch
 from pagsdask.search.nested.block import BlockSearch
 from pagsdask.search.nested.branching import Branching
 from pagsdask.search.nested.method import Level
-from pagsdask.search.nested.warm import AutoBlockSearch
 from pagsdask.search.pareto.convolution import Convolution, with_objective
 from pagsdask.store.table import Table
 
 Prefix = tuple[float, ...]
+"""The values of a level's `held` variables."""
 
 
 def no_rows() -> Ints:
@@ -31,13 +32,14 @@ def no_rows() -> Ints:
 class Visit:
     level: Level
     prefix: Floats
-    """The variables that the levels above have fixed."""
+    """An x with the variables that the levels above have fixed, and NaN for the others."""
     allowance: float
     """How many trials to add to the subproblem. It never depends on the budget."""
     budget: int
     """How many of them the budget pays for. Those that the table holds are free."""
     iteration: int = 0
     hint: Floats | None = None
+    reach: float = 1.0
     several_criteria: bool = False
     convolution: Convolution | None = None
     told: Ints = field(default_factory=no_rows)
@@ -46,6 +48,12 @@ class Visit:
     """Rows within the subproblem that its search has yet to come to."""
     solved: tuple[Prefix, ...] = ()
     """The subproblems below it that have nothing left to try. This only saves visits that would say so."""
+
+    def detached(self) -> tuple["Visit", Ints]:
+        """The same visit for a table of only its own trials, and the rows that make that table."""
+        rows = np.concatenate((self.told, np.setdiff1d(self.saved, self.told)))
+        told, saved = np.split(np.arange(len(rows)), [len(self.told)])
+        return replace(self, told=told, saved=saved), rows
 
     def outcomes(self, table: Table, rows: Ints) -> Outcomes:
         """The trials as the search sees them, with one objective."""
@@ -115,31 +123,48 @@ def try_points(backend: Backend, x: Floats, phase: Phase, iteration: int, budget
     return rows[table["status"][rows] != Status.PENDING], int(new.sum())
 
 
+class _LastBlockSearch:
+    """A `BlockSearch` that asks for whole points, as a `SectionSearch` does."""
+
+    def __init__(
+        self, level: Level, prefix: Floats, x: Floats, outcomes: Outcomes, hint: Floats | None
+    ) -> None:
+        self._block, self._prefix, self._search = level.block, prefix, BlockSearch(level, prefix)
+        self._search.absorb(x[:, level.block], outcomes.index, outcomes.z)
+        self._first = None if hint is None else hint[level.block]
+
+    def ask(self, count: int) -> Floats:
+        blocks, self._first = self._search.ask(count, self._first), None
+        x = np.repeat(self._prefix[None], len(blocks), axis=0)
+        x[:, self._block] = blocks
+        return x
+
+    def tell(self, x: Floats, outcomes: Outcomes) -> None:
+        self._search.tell(outcomes)
+
+
 def _solve_last(visit: Visit, backend: Backend) -> VisitResult:
     level, table = visit.level, backend.table
-    told, earlier = table["x"][visit.told, level.block], visit.outcomes(table, visit.told)
-    search = (AutoBlockSearch if level.auto else BlockSearch.after)(level, visit.prefix, told, earlier)
-    first = None if visit.hint is None else np.atleast_2d(visit.hint)[:, level.block]
+    known = level, visit.prefix, table["x"][visit.told], visit.outcomes(table, visit.told), visit.hint
+    search = SectionSearch(*known, visit.reach) if level.auto else _LastBlockSearch(*known)
     parts, count, spent, solved, out_of_budget = [no_rows()], 0, 0, False, False
     while count < visit.allowance and not out_of_budget and backend.running():
-        blocks = search.ask(int(min(level.parallel, visit.allowance - count)), first)
-        first = first if level.auto else None
-        if solved := not len(blocks):
+        x = search.ask(int(min(level.parallel, visit.allowance - count)))
+        if not len(x):
+            solved = visit.reach >= 1
             break
-        x = np.empty((len(blocks), len(table.space)))
-        x[:, : level.start], x[:, level.block] = visit.prefix, blocks
         rows, cost = try_points(backend, x, Phase.GLOBAL, visit.iteration + len(parts), visit.budget - spent)
         parts.append(rows)
         count, spent, out_of_budget = count + len(rows), spent + cost, len(rows) < len(x)
         if not out_of_budget:
-            search.tell(visit.outcomes(table, rows))
+            search.tell(x, visit.outcomes(table, rows))
     return VisitResult(
         np.concatenate(parts), spent, visit.iteration + len(parts) - 1, _own(visit, solved), out_of_budget
     )
 
 
 def _own(visit: Visit, solved: bool) -> tuple[Prefix, ...]:
-    return (tuple(visit.prefix.tolist()),) if solved else ()
+    return (tuple(visit.prefix[visit.level.held].tolist()),) if solved else ()
 
 
 class Node:
@@ -164,15 +189,22 @@ class Node:
 
     def weigh(self, convolution: Convolution | None) -> None:
         """Judge every trial afresh, by this convolution."""
-        self._visit = replace(self._visit, convolution=convolution)
-        self._branching = Branching(self._visit.level, self._visit.prefix)
-        self._teach(self.rows)
+        visit = self._visit = replace(self._visit, convolution=convolution)
+        table, rows = self._backend.table, self.rows
+        x, outcomes = table["x"][rows], visit.outcomes(table, rows)
+        self._branching = (
+            AutoBranching(SectionSearch(visit.level, visit.prefix, x, outcomes, self._hint, visit.reach))
+            if visit.level.auto
+            else Branching(visit.level, visit.prefix)
+        )
+        self._branching.add(rows, x, outcomes)
         self.newly_solved: list[Prefix] = []
         self._solved_below: defaultdict[Prefix, list[Prefix]] = defaultdict(list)
 
     def absorb(self, rows: Ints) -> None:
+        table = self._backend.table
         self._parts.append(rows)
-        self._teach(rows)
+        self._branching.add(rows, table["x"][rows], self._visit.outcomes(table, rows))
 
     def choose(self, count: int) -> list[Visit]:
         """Up to `count` visits to make next, beside those that are running."""
@@ -233,26 +265,25 @@ class Node:
         self.absorb(result.rows)
         self.count += len(result.rows)
         self.iteration = max(self.iteration, result.iteration)
-        if visit.convolution is self._visit.convolution:
+        # A level of "auto" proposes whole points, which even a solved subproblem must try.
+        if visit.convolution is self._visit.convolution and not self._visit.level.auto:
             self.newly_solved += result.solved
             self._mark_solved(result.solved)
 
     def _mark_solved(self, prefixes: tuple[Prefix, ...]) -> None:
-        block = self._visit.level.block
+        level = self._visit.level
+        block = slice(len(level.held), len(level.held) + len(level.block))
         for prefix in prefixes:
             if len(prefix) == block.stop:
                 self._branching.mark_solved(np.array(prefix[block]))
             else:
                 self._solved_below[prefix[block]].append(prefix)
 
-    def _teach(self, rows: Ints) -> None:
-        table = self._backend.table
-        self._branching.add(rows, table["x"][rows], self._visit.outcomes(table, rows))
-
-    def _visit_to(self, block: Floats, allowance: int, hint: Floats | None) -> Visit:
+    def _visit_to(self, block: Floats, allowance: int, hint: Floats | None, reach: float) -> Visit:
         visit = self._visit
         assert visit.level.below is not None
-        prefix = np.concatenate((visit.prefix, block))
+        prefix = visit.prefix.copy()
+        prefix[visit.level.block] = block
         return replace(
             visit,
             level=visit.level.below,
@@ -260,6 +291,7 @@ class Node:
             allowance=allowance,
             iteration=self.iteration,
             hint=hint,
+            reach=reach,
             told=self._branching.rows(block),
             saved=within(self._backend.table, self.saved, prefix),
             solved=tuple(self._solved_below.get(tuple(block.tolist()), ())),
@@ -267,7 +299,7 @@ class Node:
 
 
 def within(table: Table, rows: Ints, prefix: Floats) -> Ints:
-    """Those of the rows whose x starts with `prefix`."""
-    for place, value in enumerate(prefix):
-        rows = rows[table["x"][rows, place] == value]
+    """Those of the rows whose x has the values of `prefix`, where that is not NaN."""
+    for place in np.flatnonzero(~np.isnan(prefix)):
+        rows = rows[table["x"][rows, place] == prefix[place]]
     return rows

@@ -34,25 +34,25 @@ def merge(table: Table, other: Table) -> Ints:
 class Numbering:
     """Numbers the subproblems of the last level, from 1, as they make their first trial."""
 
-    def __init__(self, table: Table, fixed: int) -> None:
+    def __init__(self, table: Table, fixed: Ints) -> None:
         self._fixed = fixed
         own = _own_rows(table)
         numbers, first = np.unique(table["subproblem"][own], return_index=True)
-        self._numbers = dict(zip(keys_of(table["x"][own[first], :fixed]), numbers.tolist(), strict=True))
+        self._numbers = dict(zip(keys_of(table["x"][own[first]][:, fixed]), numbers.tolist(), strict=True))
         self._last = int(table["subproblem"].max(initial=0))
 
     def __call__(self, x: Floats, phase: Phase) -> int:
         """The number of the subproblem that chose `x`; 0 if none did."""
         if phase == Phase.START:
             return 0
-        (key,) = keys_of(x[None, : self._fixed])
+        (key,) = keys_of(x[None, self._fixed])
         if key not in self._numbers:
             self._numbers[key] = self._last = self._last + 1
         return self._numbers[key]
 
     def of_each(self, x: Floats) -> list[int] | int:
         """The same for any trials of the search's own."""
-        if len(x) and (x[:, : self._fixed] == x[0, : self._fixed]).all():
+        if len(x) and (x[:, self._fixed] == x[0, self._fixed]).all():
             return self(x[0], Phase.GLOBAL)
         return [self(point, Phase.GLOBAL) for point in x]
 

@@ -16,6 +16,11 @@ def keys_of(x: Floats) -> list[bytes]:
     return (np.ascontiguousarray(x) + 0.0).view(f"V{8 * x.shape[1]}").ravel().tolist()
 
 
+def random_for(level: Level, prefix: Floats, trials: int) -> np.random.Generator:
+    """It depends on nothing but a subproblem's state."""
+    return np.random.default_rng([level.seed, zlib.crc32(prefix[level.held].tobytes()), trials])
+
+
 class BlockSearch:
     """Proposes only new points. It holds nothing but what it is told, so it can be built again anywhere."""
 
@@ -24,12 +29,6 @@ class BlockSearch:
         self._search = IndexSearch(level.domain, level.method)
         self._seen: set[bytes] = set()
         self._asked: list[Ints] = []
-
-    @classmethod
-    def after(cls, level: Level, prefix: Floats, x: Floats, outcomes: Outcomes) -> "BlockSearch":
-        search = cls(level, prefix)
-        search.absorb(x, outcomes.index, outcomes.z)
-        return search
 
     @property
     def converged(self) -> bool:
@@ -102,9 +101,9 @@ class BlockSearch:
         return new
 
     def _unseen(self, count: int) -> Floats:
-        """Up to `count` random points that are new. They depend on nothing but the subproblem's state."""
+        """Up to `count` random points that are new."""
         level = self._level
-        random = np.random.default_rng([level.seed, zlib.crc32(self._prefix.tobytes()), len(self)])
+        random = random_for(level, self._prefix, len(self))
         draws = count
         while True:
             x = level.space.decode(random.random((draws, level.domain.dimension)))

@@ -17,7 +17,6 @@ from pagsdask.problem.outcomes import Outcomes
 from pagsdask.search.nested import constants as tuned
 from pagsdask.search.nested.block import BlockSearch, keys_of
 from pagsdask.search.nested.method import Level
-from pagsdask.search.nested.warm import guess
 
 _CHILD = np.dtype([("index", "i8"), ("z", "f8"), ("trials", "i8"), ("solved", "?")])
 
@@ -27,7 +26,9 @@ class Assignment(NamedTuple):
     """This level's variables, which the subproblem takes as fixed."""
     allowance: int
     hint: Floats | None
-    """A whole x, whose lower blocks the subproblem tries first. A last level of "auto" may get two."""
+    """A whole x, whose lower blocks the subproblem tries first. A level of "auto" may get two."""
+    reach: float = 1.0
+    """How far from the hint a level of "auto" searches, as a share of the side."""
 
 
 class Branching:
@@ -39,7 +40,7 @@ class Branching:
         self._places: dict[bytes, int] = {}
         self._rows: list[list[Ints]] = []
         self._children = np.zeros(0, _CHILD)
-        self._best_x = np.zeros((0, level.chain[-1].block.stop))
+        self._best_x = np.zeros((0, len(prefix)))
 
     def rows(self, block: Floats) -> Ints:
         """The trials of a child, by the numbers that `add` was given."""
@@ -79,7 +80,7 @@ class Branching:
         """
         level, children = self._level, self._children[: len(self._rows)]
         blocks = self._best_x[: len(children), level.block]
-        ranking = np.lexsort((children["z"], -children["index"]))
+        ranking = self._ranking()
         search = BlockSearch(level, self._prefix)
         search.absorb(blocks, children["index"], children["z"])
         available = ~children["solved"]
@@ -115,6 +116,10 @@ class Branching:
                 trials = min(trials, self._below.width * math.ceil(tuned.HINTS / self._below.width))
             visits.append(Assignment(block, trials, self._start(block, given, hint)))
         return visits
+
+    def _ranking(self) -> Ints:
+        children = self._children[: len(self._rows)]
+        return np.lexsort((children["z"], -children["index"]))
 
     @property
     def _opens_briefly(self) -> bool:
@@ -159,3 +164,27 @@ class Branching:
         need = self._children["trials"][ranking] * np.arange(1, len(ranking) + 1)
         order = ranking[np.argsort(need, kind="stable")]
         return order[available[order]]
+
+
+def guess(level: Level, block: Floats, solutions: Floats, trials: Ints) -> Floats:
+    """A whole x whose lower blocks may solve the subproblem at `block`.
+
+    `solutions` has the best x of other subproblems, which have had so many `trials`. Near a smooth minimum
+    the solution moves linearly with the block, so this fits a plane through the nearest ones.
+    """
+    offsets = level.space.encode(solutions[:, level.block]) - level.space.encode(block[None])
+    offsets = np.where(level.domain.ordered, offsets, offsets != 0)
+    distances = np.linalg.norm(offsets, axis=1)
+    near = np.argsort(distances, kind="stable")[: tuned.NEIGHBOURS * (level.domain.dimension + 1)]
+    weights = trials[near] / (distances[near] + distances[near].mean() + 1e-12)
+    weights /= weights.sum()
+    centre = weights @ offsets[near]
+    plane = np.linalg.pinv(np.sqrt(weights)[:, None] * (offsets[near] - centre), rcond=tuned.FLATTEST)
+    shares = weights - centre @ plane * np.sqrt(weights)
+    x = solutions[near[0]].copy()
+    x[level.block] = block
+    for lower in level.chain[1:]:
+        points = lower.space.encode(solutions[near][:, lower.block])
+        point = np.where(lower.domain.ordered, np.clip(shares @ points, 0, 1), points[0])
+        x[lower.block] = lower.space.decode(point[None])[0]
+    return x

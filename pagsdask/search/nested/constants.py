@@ -12,3 +12,7 @@ FLATTEST = 0.05  # Along a direction in which the neighbours spread less than th
 # With "auto", a subproblem's two hints say most of what there is to know, so many are opened with only those.
 HINTS = 2
 TRIALS_AN_OPENING = 8  # The rest go to the subproblems that rank well.
+# Below a level of "auto".
+PROBES = 1.3, 3  # For each variable, and more: a slope and a few steps. Many would crowd the models above.
+REACH = 2.0  # Times the hint's distance from the best trial, so that probes suit the scale of those models.
+LEAST_REACH = 1e-5  # A hint this near is a finite difference or a last digit, and is tried alone.

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import pagsdask as pg
 from pagsdask.options import make_job
-from pagsdask.search.nested.warm import guess
+from pagsdask.search.nested.branching import guess
 from pagsdask.testbed import example
 from tests.nested_problems import Counted, assert_same_trials, bowl, box, two_bowls
 from tests.seeds import on_most_seeds
