@@ -56,13 +56,12 @@ class Auto:
 
 @dataclass(frozen=True)
 class AutoFit:
-    """The default method of a fit: descents on models of the residuals, sharing the budget with `Auto`."""
+    """The default method of a fit: `Auto` with a model of each residual."""
 
     def start(self, domain: Domain, seed: int) -> Searcher:
-        from pagsdask.search.fit.search import FitSearch, suits
+        from pagsdask.search.fit.search import FitSearch
 
-        general = Auto().start(domain, seed)
-        return FitSearch(domain, seed, general) if suits(domain) else general
+        return FitSearch(domain, seed, Auto())
 
 
 def check_size(domain: Domain, method: str, most: int, otherwise: str = "") -> None:

@@ -18,29 +18,20 @@ _JITTER = 1e-13
 class ResidualModel:
     """Its residuals are the real ones turned into fewer dimensions, which keeps every sum of squares."""
 
-    def __init__(
-        self,
-        offsets: Floats,
-        vectors: Sequence[Floats],
-        bends: Sequence[float],
-        noises: Sequence[float],
-        unexplained: float,
-    ) -> None:
+    def __init__(self, offsets: Floats, vectors: Sequence[Floats], noises: Sequence[float]) -> None:
         """The centre's residuals come first in `vectors`. It takes the likeliest bend and noise."""
         stacked = np.array(vectors)
         stacked[1:] -= stacked[0]
-        self.unit = float(abs(stacked).max()) or 1.0
-        """Of its residuals."""
-        stacked /= self.unit
+        stacked /= abs(stacked).max() or 1.0
         if stacked.shape[1] > len(stacked):
             stacked = np.transpose(np.linalg.qr(stacked.T, mode="r"))
         self.base, changes, count = stacked[0], stacked[1:], len(offsets)
         self._offsets, products = offsets, offsets @ offsets.T
         squares, identity, least = products.diagonal(), np.eye(count), np.inf
         floors = np.square(noises)[:, None, None] * (identity + 1)  # The centre's noise is in every change.
-        for bend in bends:
+        for bend in tuned.BENDS:
             turns, own = products / bend**2, squares / bend**2
-            missed = squares * (own**2 * (unexplained / 6 + own / 24) + _JITTER * (1 + own))
+            missed = squares * (own**2 * (tuned.UNEXPLAINED / 6 + own / 24) + _JITTER * (1 + own))
             rests = products * turns * (1 / 2 + turns / 6) + np.diag(missed) + floors * (1 + _JITTER)
             sizes = np.sqrt(rests.diagonal(axis1=1, axis2=2) + squares)[:, :, None]
             roots = np.linalg.cholesky((rests + products) / sizes / sizes.swapaxes(1, 2))
@@ -48,32 +39,15 @@ class ResidualModel:
             variances = (whitened**2).sum(axis=(1, 2)) / count + 1e-300
             volumes = np.log(roots.diagonal(axis1=1, axis2=2) * sizes[:, :, 0]).sum(axis=1)
             costs = count / 2 * np.log(variances) + volumes
-            costs += tuned.BEND_PRIOR * abs(np.log(bend / tuned.USUAL_BEND)) + 0.3 * np.sign(noises)
+            costs += 0.3 * np.sign(noises)
             if costs[best := costs.argmin()] < least:
-                least, self._bend, self._variance, self._rest = (
-                    costs[best],
-                    bend,
-                    variances[best],
-                    rests[best],
-                )
+                least, self._variance, self._rest = costs[best], variances[best], rests[best]
                 chosen = roots[best], whitened[best], sizes[best]
         if least == np.inf:
             raise np.linalg.LinAlgError("No model has a likelihood.")
-        self._weights = np.linalg.solve(chosen[0].T, chosen[1]) / chosen[2]
-        self.jacobian = self._weights.T @ offsets
+        weights = np.linalg.solve(chosen[0].T, chosen[1]) / chosen[2]
+        self.jacobian = weights.T @ offsets
         """At the centre."""
-
-    def at(self, offset: Floats) -> tuple[Floats, Floats]:
-        """The residuals there, and their Jacobian."""
-        products = self._offsets @ offset
-        turns = products / self._bend**2
-        values = self.base + (products * (1 + turns * (1 / 2 + turns / 6))) @ self._weights
-        return values, (self._weights.T * (1 + turns * (1 + turns / 2))) @ self._offsets
-
-    def gain(self, offset: Floats) -> float:
-        """The predicted fall of the sum of squares, as a share of it."""
-        values = self.at(offset)[0]
-        return float((self.base - values) @ (self.base + values) / (self.base @ self.base + 1e-300))
 
     def uncertainty(self) -> Floats:
         """The expected EᵀE, where E is the error of `jacobian`."""
@@ -87,7 +61,7 @@ class ResidualModel:
 def own_sizes(point: Floats, zeros: Floats) -> Floats:
     """The shortest that each axis's side may be taken to be: a few times the variable's value."""
     distances = np.nan_to_num(abs(point - zeros), nan=1.0)
-    return np.where(distances > 0, np.clip(tuned.OWN_SIZES * distances, 1e-13, 1), tuned.AT_ZERO)
+    return np.where(distances > 0, np.clip(tuned.OWN_SIZES * distances, 1e-13, 1), tuned.NEAR_ZERO)
 
 
 def first_sides(point: Floats, zeros: Floats) -> Floats:

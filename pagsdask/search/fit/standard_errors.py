@@ -112,7 +112,7 @@ def _model_across_steps(points: Floats, vectors: Sequence[Floats], sides: Floats
         raise np.linalg.LinAlgError("Too few trials differ.")
     rows = [rows[place] for place in np.unique(np.linspace(0, len(rows) - 1, _MOST_ACROSS_STEPS).astype(int))]
     chosen = [vectors[row] for row in rows]
-    return ResidualModel(offsets[rows[1:]], chosen, tuned.ERROR_BENDS, _STEP_NOISES, tuned.UNEXPLAINED)
+    return ResidualModel(offsets[rows[1:]], chosen, _STEP_NOISES)
 
 
 def _is_surrounded(offsets: Floats) -> bool:
@@ -129,9 +129,7 @@ def _model(points: Floats, vectors: Sequence[Floats], sides: Floats) -> Residual
     if not len(rows):
         raise np.linalg.LinAlgError("There are no neighbours.")
     chosen = [vectors[row] for row in (0, *rows)]
-    return ResidualModel(
-        offsets[rows], chosen, tuned.ERROR_BENDS, tuned.ERROR_NOISES, tuned.ERROR_UNEXPLAINED
-    )
+    return ResidualModel(offsets[rows], chosen, tuned.NOISES)
 
 
 def _spread(offsets: Floats) -> Ints:

@@ -224,7 +224,8 @@ class Acquisition:
 
         goal, columns = model.goal, free + 1
         pieces = goal.pieces if goal is not None and aim.by_outputs else 1
-        sizes = np.append(np.full(pieces, sizes[0]), sizes[1:])
+        squares = goal is not None and aim.by_outputs and goal.squares
+        sizes = np.append(np.full(pieces, math.sqrt(sizes[0]) if squares else sizes[0]), sizes[1:])
         factors = sides / sizes[:, None]
 
         def terms(variables: Floats) -> tuple[Floats, Floats]:
@@ -239,11 +240,11 @@ class Acquisition:
             return np.append(values, more / lengths), np.vstack((jacobian, slopes / lengths[:, None]))
 
         box = np.clip([low[free] / sides, high[free] / sides], -1, 1)
-        problem = Subproblem(terms, pieces, *box)
+        problem = Subproblem(terms, pieces, *box, squares=squares)
         found = problem.at(np.clip(offset[free] / sides, *box))
         found = problem.restored(found) if aim.restoring else problem.minimum(found)
         if goal is not None and len(errors := goal.errors(model.coordinates_at(placed(found.point)))):
-            margins = np.zeros(len(found.values) - pieces)
+            margins = np.zeros(len(found.values) - problem.pieces)
             margins[: len(errors)] = abs(aim.caution) * (
                 errors / sizes[pieces:][: len(errors)] + tuned.LEAST_STEP
             )

@@ -23,7 +23,7 @@ TRIALS_A_STEP, WARM_UP = 2, 12  # When many trials come at once, the steps that 
 
 # Warps. Shifts are in units of the median's distance above the least value.
 LOG_SHIFTS, ROOT_SHIFTS = (3.0, 1.0, 0.3, 0.1, 0.03), (0.3, 0.03)  # Smaller ones make a spike of the best.
-HUGE, FARTHEST = 1e100, 1e9  # Larger values are penalties, and larger gaps are cut, so nothing overflows.
+HUGE, FARTHEST = 1e250, 1e9  # Larger values are penalties, and larger gaps are cut, so nothing overflows.
 
 # What is modelled.
 SPARE_NEIGHBOURS, EXTRA_NEIGHBOURS = 3, 6  # Trials beyond a quadratic's needs: for each variable, and in all.

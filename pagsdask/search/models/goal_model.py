@@ -48,6 +48,8 @@ class GoalModel:
         self._shared = sorted(shared, key=lambda part: -part.pieces)
         self.parts: list[Terms] = [*self._shared, *self.hard]
         self.pieces = sum(part.pieces for part in self._shared)
+        self.squares = near.history.squares and series is not None and series.pieces > 0
+        """Whether the objective is the sum of the squares of the pieces, and not the largest."""
         misfits = np.hstack([np.zeros((len(scales), 0)), *(part.models.misfits for part in self._shared)])
         losses = np.minimum(misfits - misfits.min(axis=0), tuned.CHOICE_COST)
         self.scale = scales[losses.sum(axis=1).argmin()]
@@ -59,7 +61,7 @@ class GoalModel:
             limit.caution = caution
 
     def predict(self, coordinates: Floats) -> tuple[Floats, Floats]:
-        """For each point the largest piece, and a row of limits."""
+        """For each point the objective, and a row of limits."""
         return self._split([part.predict(coordinates) for part in self.parts])
 
     def observed(self, rows: Ints) -> tuple[Floats, Floats]:
@@ -78,7 +80,8 @@ class GoalModel:
 
     def _split(self, parts: list[Floats]) -> tuple[Floats, Floats]:
         terms = np.hstack(parts)
-        return terms[:, : self.pieces].max(axis=1, initial=-np.inf), terms[:, self.pieces :]
+        pieces, limits = terms[:, : self.pieces], terms[:, self.pieces :]
+        return (pieces**2).sum(axis=1) if self.squares else pieces.max(axis=1, initial=-np.inf), limits
 
 
 class _DirectTerms:

@@ -28,6 +28,8 @@ class ModelHistory(history.History):
         """What ranks the trials of one tier: the objective, or the sum of the scaled violations."""
         self.typical = 0.0
         """The median of the objective's first values."""
+        self.squares = False
+        """Whether the objective is the sum of the squares of what `Domain.judge` gives for it."""
         self._composite: bool | None = None
         self._seen: set[bytes] = set()
 
@@ -91,8 +93,8 @@ class ModelHistory(history.History):
             known = self.objective[: self.count]
             known = np.sort(known[known == known][: 2 * self.domain.dimension + 3])
             self.typical = float(known[len(known) // 2]) if len(known) else 0.0
-        # Fits and fronts have models of their own.
-        if self._composite is None and outcomes.outputs is not None and outcomes.residuals is None:
+        self.squares = outcomes.residuals is not None
+        if self._composite is None and outcomes.outputs is not None:
             self._find_composite(first)
 
     def _find_composite(self, first: int) -> None:

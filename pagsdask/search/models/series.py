@@ -9,6 +9,7 @@ import contextlib
 import numpy as np
 
 from pagsdask.arrays import Floats, Ints
+from pagsdask.problem.outcomes import sum_of_squares
 from pagsdask.problem.series import SeriesError
 from pagsdask.search.models import constants as tuned
 from pagsdask.search.models.neighbours import Neighbours
@@ -82,11 +83,13 @@ class SeriesTerms:
         """Those that are not much changed by bringing the series to one length, as a mesh's stresses are."""
         judged = self._judged(self._history.points[rows], entries)
         truths = np.fmax.reduce(self._history.values(rows), axis=2)[:, -len(judged) :].T
+        found = [one.max(axis=1) for one in judged]
+        if self._history.squares:
+            found[-1] = sum_of_squares(judged[-1])[:, 0]
         self._places = [
             place
             for place in range(-1, len(judged) - 1)
-            if np.ptp(judged[place].max(axis=1) - truths[place])
-            <= tuned.RESAMPLING_ERROR * np.ptp(truths[place])
+            if np.ptp(found[place] - truths[place]) <= tuned.RESAMPLING_ERROR * np.ptp(truths[place])
         ]
         if not self._places:
             raise _Unusable

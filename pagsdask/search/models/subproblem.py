@@ -26,29 +26,42 @@ class Iterate(NamedTuple):
     point: Floats
     values: Floats
     jacobian: Floats
+    hessian: Floats | None = None
+    """Gauss and Newton's, if the objective is a sum of squares."""
 
 
 class Subproblem:
-    def __init__(self, terms: Terms, pieces: int, low: Floats, high: Floats) -> None:
-        self._terms, self._pieces, self._low, self._high = terms, pieces, low, high
+    def __init__(self, terms: Terms, pieces: int, low: Floats, high: Floats, squares: bool = False) -> None:
+        """With `squares`, the pieces are residuals, and the sum of their squares becomes the only piece."""
+        self._terms, self._low, self._high = terms, low, high
+        self._residuals, self.pieces = (pieces, 1) if squares else (0, pieces)
         self._identity = np.eye(len(low))
 
     def at(self, point: Floats) -> Iterate:
-        return Iterate(point, *self._terms(point))
+        values, jacobian = self._terms(point)
+        if not (count := self._residuals):
+            return Iterate(point, values, jacobian)
+        residuals, slopes = values[:count], jacobian[:count]
+        values = np.append(residuals @ residuals, values[count:])
+        return Iterate(
+            point, values, np.vstack((2 * residuals @ slopes, jacobian[count:])), 2 * slopes.T @ slopes
+        )
 
     def minimum(self, start: Iterate) -> Iterate:
         """By sequential quadratic programming. If nothing is allowed, the least sum of squared violations."""
         here = start = self.restored(start)
         if not self._violation(start.values) <= _ALLOWED:
             return start
-        pieces, hessian = self._pieces, self._identity * 0.1
-        reach, weight = 2.0, 0.0
+        pieces, hessian = self.pieces, self._identity * 0.1
+        # A Hessian that is known needs next to no damping, and follows the narrowest valley.
+        reach, weight, slack = 2.0, 0.0, 1e-4 if self._residuals else 1.0
         for step in range(min(tuned.MODEL_STEPS, tuned.MODEL_WORK // len(hessian))):
-            inverse = np.linalg.inv(hessian + (1e-4 + 1e-12 * hessian.trace()) * self._identity)
+            hessian = hessian if here.hessian is None else here.hessian
+            inverse = np.linalg.inv(hessian + (1e-4 * slack + 1e-12 * hessian.trace()) * self._identity)
             move, multipliers = self._step(inverse, here, here.values, reach)
             weight = max(2 * math.sqrt(multipliers[pieces:] @ multipliers[pieces:]), weight / 2)
             merit, change = self._merit(here.values, weight), here.jacobian @ move
-            if not merit - self._merit(here.values + change, weight) > _ACCURACY:
+            if not merit - self._merit(here.values + change, weight) > _ACCURACY * slack:
                 break
             new = self.at(here.point + move)
             if np.isfinite(turn := multipliers @ (new.jacobian - here.jacobian)).all():
@@ -69,7 +82,7 @@ class Subproblem:
 
     def restored(self, here: Iterate, margins: Floats | float = 0.0) -> Iterate:
         """A near point that is `margins` inside the limits, or as near to that as Gauss–Newton steps come."""
-        limits, reach = slice(self._pieces, None), 2.0
+        limits, reach = slice(self.pieces, None), 2.0
         violation = first = self._violation(here.values, margins)
         for _ in range(tuned.NEWTON_STEPS):
             if not violation > 1e-5 * first + 1e-15:
@@ -89,7 +102,7 @@ class Subproblem:
 
     def inside(self, here: Iterate, margins: Floats) -> Iterate:
         """`restored`, but never past the middle of a range, and by less where the limits leave no room."""
-        limits = slice(self._pieces, None)
+        limits = slice(self.pieces, None)
         margins = np.minimum(margins, 0.499 * slab_widths(here.values[limits], here.jacobian[limits]))
         for share in (1.0, 0.1):
             if self._violation((moved := self.restored(here, share * margins)).values) == 0:
@@ -98,15 +111,15 @@ class Subproblem:
 
     def _step(self, inverse: Floats, here: Iterate, values: Floats, reach: float) -> tuple[Floats, Floats]:
         values = values.copy()
-        values[: self._pieces] -= values[: self._pieces].max()
-        return soft_step(inverse, values, here.jacobian, self._pieces, *self._box(here, reach), 1e-9)
+        values[: self.pieces] -= values[: self.pieces].max()
+        return soft_step(inverse, values, here.jacobian, self.pieces, *self._box(here, reach), 1e-9)
 
     def _box(self, here: Iterate, reach: float) -> tuple[Floats, Floats]:
         return np.maximum(self._low - here.point, -reach), np.minimum(self._high - here.point, reach)
 
     def _violation(self, values: Floats, margins: Floats | float = 0.0) -> float:
-        excesses = np.maximum(values[self._pieces :] + margins, 0)
+        excesses = np.maximum(values[self.pieces :] + margins, 0)
         return math.sqrt(excesses @ excesses)
 
     def _merit(self, values: Floats, weight: float) -> float:
-        return float(values[: self._pieces].max()) + weight * self._violation(values)
+        return float(values[: self.pieces].max()) + weight * self._violation(values)

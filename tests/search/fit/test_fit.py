@@ -1,6 +1,7 @@
 """`fit`: its search, its standard errors, and the ways to run and store it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import curve_fit, least_squares, minimize
 
@@ -155,7 +156,7 @@ def test_the_best_may_lie_on_a_bound():
 
 @pytest.mark.parametrize(
     ("constraint", "trials"),
-    [("x0 + x2 <= 2.7", 40), ("x0 + x2 == 2.7", 40), (lambda x: x[0] + x[2] - 2.7, 200)],
+    [("x0 + x2 <= 2.7", 40), ("x0 + x2 == 2.7", 40), (lambda x: x[0] + x[2] - 2.7, 40)],
 )
 def test_constraints_are_met(constraint, trials):
     on_it = minimize(lambda x: (misfit([x[0], x[1], 2.7 - x[0]]) ** 2).sum(), [2, 1]).fun
@@ -302,3 +303,23 @@ def test_a_variable_that_does_not_exist_has_no_error():
         return misfit([x["height"], x["rate"], 0.4]) + x.get("slope", 0) * TIMES
 
     assert list(pg.fit(residuals, bounds, max_trials=100).stderr) == ["height", "rate", "base"]
+
+
+@on_most_seeds
+def test_a_limit_on_an_output_is_modelled_beside_the_data(seed):
+    def simulate(x):
+        return {"time": TIMES, "level": decay(TIMES, *x), "area": x[0] / x[1]}
+
+    on_it = minimize(lambda x: (misfit([1.7 * x[0], *x]) ** 2).sum(), [1, 0]).fun
+    options = {"data": pd.DataFrame({"time": TIMES, "level": DATA}), "along": "time", "seed": seed}
+    result = pg.fit(simulate, BOUNDS, constraints="area <= 1.7", max_trials=20, **options)
+    assert result.fun == pytest.approx(on_it, rel=0.01)
+
+
+@on_most_seeds
+def test_residuals_with_kinks_are_computed_from_the_predicted_series(seed):
+    def simulate(x):
+        return {"error": x[0] + x[1] * TIMES + x[2] * TIMES**2 - np.exp(TIMES / 4)}
+
+    objective = ["max(error) - 0.5", "min(error) + 0.2", "max(abs(error)) - 2 * mean(error)"]
+    assert pg.fit(simulate, [(-3, 4)] * 3, objective=objective, max_trials=15, seed=seed).fun < 1e-8
