@@ -9,7 +9,7 @@ SHIFT ?= 0
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint $(PINS)
 
-.PHONY: run test lint pins
+.PHONY: run test lint docs pins
 
 run: $(VENV)/has-package
 	$(BIN)/python examples/vibration_isolator.py
@@ -22,6 +22,9 @@ lint: $(VENV)/has-tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/has-tools
+	$(BIN)/mkdocs build --strict
+
 # Needs uv.
 pins:
 	uv pip compile --quiet --no-header --no-annotate --python-version 3.11 pyproject.toml \
@@ -29,7 +32,7 @@ pins:
 	uv pip compile --quiet --no-header --no-annotate --python-version 3.11 pyproject.toml \
 		--extra dev --extra cuda13 --output-file requirements/cuda.txt
 	uv pip compile --quiet --no-header --no-annotate --python-version 3.11 pyproject.toml \
-		--extra slurm --extra optuna --extra sklearn --resolution lowest-direct | \
+		--extra slurm --extra optuna --extra sklearn --extra gest --resolution lowest-direct | \
 	uv pip compile --quiet --no-header --no-annotate --python-version 3.11 pyproject.toml \
 		--extra dev --constraint - --output-file requirements/lowest.txt
 

@@ -9,7 +9,7 @@ from pagsdask.clusters.opening import start_workers
 from pagsdask.evaluation.steps.step import Step, are_steps
 from pagsdask.execution.handle import Handle
 from pagsdask.execution.run import Run
-from pagsdask.options import Options, make_job, make_pareto_job
+from pagsdask.options import Options, as_keywords, make_job, make_pareto_job
 from pagsdask.read_problem import ONE_DIRECTION, ONE_SUM
 from pagsdask.results.front import Front
 from pagsdask.results.result import Result
@@ -66,7 +66,7 @@ def minimize(fun: Function, bounds: Any, **options: Unpack[Options]) -> Result:
         trial_timeout: Seconds after which a trial is ended and marked as timed out. It needs `workers`
             or `client`. With steps it is the limit of each one.
     """
-    return Run(make_job(fun, bounds, options), start_workers).finish()
+    return Run(make_job(fun, bounds, as_keywords(**options)), start_workers).finish()
 
 
 def maximize(fun: Function, bounds: Any, **options: Unpack[Options]) -> Result:
@@ -75,7 +75,7 @@ def maximize(fun: Function, bounds: Any, **options: Unpack[Options]) -> Result:
     The arguments are those of `minimize`, and `target` is a value high enough. Every value is reported as
     the function gave it.
     """
-    return Run(make_job(fun, bounds, options, maximize=True), start_workers).finish()
+    return Run(make_job(fun, bounds, as_keywords(**options), maximize=True), start_workers).finish()
 
 
 def fit(residuals: Function, bounds: Any, **options: Unpack[Options]) -> Result:
@@ -96,7 +96,7 @@ def fit(residuals: Function, bounds: Any, **options: Unpack[Options]) -> Result:
     The other arguments are those of `minimize`. The result also has `residuals`, each parameter's standard
     error in `stderr`, and their `covariance`. A warning names any parameter that the data do not determine.
     """
-    result = Run(make_job(residuals, bounds, options, fit=True), start_workers).finish()
+    result = Run(make_job(residuals, bounds, as_keywords(**options), fit=True), start_workers).finish()
     if result.success and (doubt := result._errors.undetermined):
         warnings.warn(doubt, stacklevel=2)
     return result
@@ -117,7 +117,7 @@ def submit(
     or `fit=True` it does what that function does. With `objectives`, `weights` or a list of functions it does
     what `pareto` does, and the result is a `Front`.
     """
-    quiet = {**options, "progress": options.get("progress") or False}
+    quiet = {**as_keywords(**options), "progress": options.get("progress") or False}
     several = isinstance(fun, list | tuple) and not are_steps(fun)
     if options.get("objectives") is None and weights is None and not several:
         job = make_job(fun, bounds, quiet, maximize=flag("maximize", maximize), fit=flag("fit", fit))
@@ -151,4 +151,6 @@ def pareto(
     The other arguments are those of `minimize`, but there is no `target`, and for `patience` a gain is a
     new point of the front.
     """
-    return cast(Front, Run(make_pareto_job(criteria, bounds, weights, options), start_workers).finish())
+    return cast(
+        Front, Run(make_pareto_job(criteria, bounds, weights, as_keywords(**options)), start_workers).finish()
+    )

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, Literal, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 import numpy as np
 
@@ -79,6 +79,13 @@ class Options(TypedDict, total=False):
     callback: Callable[..., Any] | None
     progress: bool | None
     trial_timeout: float | None
+
+
+# Jedi does not read Unpack[Options]. It completes what a function passes on to a dataclass.
+if TYPE_CHECKING:
+    as_keywords = dataclass(Options)
+else:
+    as_keywords = dict
 
 
 def make_job(

@@ -5,7 +5,7 @@ import signal
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from pagsdask.execution.signals import handling
@@ -84,9 +84,15 @@ def _connect(path: object, options: dict[str, Any]) -> Any:
                 f"`dask scheduler --scheduler-file {file}` writes it."
             )
         time.sleep(0.1)
+    # One that fails to connect must be closed here. The garbage collector would do it in any thread, such as
+    # that of the next client's loop, which then waits for a lock that its maker holds.
+    client = Client.__new__(Client)
     try:
-        return Client(**options)
+        Client.__init__(client, **options)
+        return client
     except (OSError, RuntimeError, TypeError) as error:
+        with suppress(Exception):
+            client.close()
         raise ConnectionError(
             f"{path}: cannot connect to the scheduler at {options.get('address', file)}: {error}. Check that "
             "it is running, and that it uses TLS if and only if this file has a security section."

@@ -95,15 +95,17 @@ def test_a_copy_goes_on_as_the_original_does(tmp_path):
 def test_it_runs_inside_libensemble(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     from libensemble import Ensemble
-    from libensemble.specs import ExitCriteria, GenSpecs, LibeSpecs, SimSpecs
+    from libensemble.alloc_funcs.start_only_persistent import only_persistent_gens
+    from libensemble.specs import AllocSpecs, ExitCriteria, GenSpecs, LibeSpecs, SimSpecs
 
     problem = vocs(constraints={"total": ["GREATER_THAN", 1]})
     ensemble = Ensemble(
-        libE_specs=LibeSpecs(comms="threads", nworkers=2, disable_log_files=True),
+        libE_specs=LibeSpecs(comms="threads", nworkers=2, gen_on_manager=True, disable_log_files=True),
         gen_specs=GenSpecs(generator=Generator(problem), vocs=problem, batch_size=2),
         sim_specs=SimSpecs(
             simulator=lambda point: {k: simulate(point)[k] for k in ("f", "total")}, vocs=problem
         ),
+        alloc_specs=AllocSpecs(alloc_f=only_persistent_gens),
         exit_criteria=ExitCriteria(sim_max=40),
     )
     history = ensemble.run()[0]
