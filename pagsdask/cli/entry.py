@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pagsdask.cli import by_hand, commands, one_trial
+from pagsdask.cli import by_hand, commands, one_trial, sampling
 from pagsdask.cli.commands import Exit
 from pagsdask.cli.parser import parse
 from pagsdask.cli.settings import in_toml
@@ -20,6 +20,7 @@ from pagsdask.visible import visible
 _COMMANDS = {
     "try": one_trial.try_once,
     "run": commands.run,
+    "sample": sampling.sample,
     "show": commands.show,
     "watch": watch,
     "report": commands.report,

@@ -32,10 +32,14 @@ def judge_rows(problem: Problem, batch: Evaluation, rows: Ints, returned: Any) -
         for nu, numbers in enumerate(goal.judge(columns, len(chosen)), len(problem.functions)):
             batch.store(problem, chosen, nu, numbers)
     if problem.statement.open_ended:  # With no objective to be NaN, a trial fails by giving no number at all.
-        given = [one for name, one in outputs.items() if name not in goal.values.texts]
-        if not any(one.dtype == object for one in given):
-            finite = [np.isfinite(one).reshape(len(rows), -1).any(axis=1) for one in given]
-            batch.values[rows[~np.any(finite or [rows < 0], axis=0)]] = np.nan
+        _fail_if_empty(batch, rows, [one for name, one in outputs.items() if name not in goal.values.texts])
+
+
+def _fail_if_empty(batch: Evaluation, rows: Ints, outputs: list[Any]) -> None:
+    if any(one.dtype == object or (one.size and np.isfinite(one).all()) for one in outputs):
+        return
+    finite = [np.isfinite(one).reshape(len(rows), -1).any(axis=1) for one in outputs]
+    batch.values[rows[~np.any(finite or [rows < 0], axis=0)]] = np.nan
 
 
 def judge_row(problem: Problem, batch: Evaluation, row: int, returned: Any) -> tuple[int, float]:
