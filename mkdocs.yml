@@ -31,7 +31,8 @@ nav:
   - README.md
   - Guides:
       - docs/tutorial.md
-      - docs/studies.md
+      - docs/fitting.md
+      - docs/chains.md
       - docs/sampling.md
       - docs/cheap-runs.md
       - docs/worst-cases.md
@@ -40,6 +41,7 @@ nav:
   - In full:
       - docs/problems.md
       - docs/simulators.md
+      - docs/studies.md
       - docs/run-files.md
       - docs/results.md
       - docs/integrations.md

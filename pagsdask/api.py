@@ -35,20 +35,21 @@ def minimize(fun: Function, bounds: Any, **options: Unpack[Options]) -> Result:
         noisy: Whether `fun` gives another value each time. Points may then be repeated, and the result is the
             point believed best, with its estimated mean and `fun_stderr`. `target` and `patience` go by that.
         robust: Whether the limits must hold throughout the `tolerance` of each variable.
-        method: "auto" (the default), "gsa", or settings such as `GSA(r=4)`.
+        method: "auto" (the default), "gsa", settings such as `GSA(r=4)`, or a gest-api generator.
         max_trials: A hard limit on trials, those in the checkpoint included. With no limit of any
             kind it is 1,000 a variable.
         max_cost: A limit on what the trials cost, in the units of a `Fidelity`'s costs, or in reports.
         max_time: Seconds after which no trial starts.
-        target: Stop at a feasible value this low.
-        patience: Stop after this many trials in a row that did not improve on the best.
+        target: Stop at a feasible value this low. With no other limit, a run that cannot reach it does not end.
+        patience: Stop after this many trials in a row that did not improve on the best. The default limit
+            on trials still holds.
         x0: A point, or a list of points, to try first.
         known: Earlier trials to learn from and not repeat: a result, its `trials`, a DataFrame,
             `(points, values)`, or the path of a checkpoint, a netCDF, a CSV or an .xlsx file. Their
             outputs are judged by this call's objective and constraints.
         known_columns: The heading in `known` of each name that has another, as in `{"fun": "Cost"}`.
-        workers: Run trials on a local Dask cluster of this many processes.
-        client: Run trials on this Dask client's cluster.
+        workers: Run trials on a local Dask cluster of this many processes; -1 is every core.
+        client: Run trials on this Dask client's cluster. With neither, they run in this process.
         batch: Run this many trials an iteration and wait for all, which gives the same trials on any
             cluster. Without it, a cluster refills each free slot at once.
         vectorized: Every function maps an array of shape (points, variables), or a dict of columns, to

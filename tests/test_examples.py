@@ -28,7 +28,12 @@ from tests.on_clusters import CONFIGS, ROOT
 from tests.processes import environment, numbers_in, python, script
 
 EXAMPLES, GRAPHS = ROOT / "examples", ROOT / "graphs"
-PAGES = ["README.md", "examples/README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
+PAGES = [
+    "README.md",
+    "CONTRIBUTING.md",
+    "examples/README.md",
+    *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md")),
+]
 TUTORIAL, GPU_PAGE = "docs/tutorial.md", "docs/clusters.md"
 SIMULATOR = {"NUMBA_ENABLE_CUDASIM": "1"}
 
@@ -184,8 +189,8 @@ def test_the_manuals_python_runs(tmp_path, page):
 
 
 def test_the_manuals_run_files_are_valid(tmp_path):
-    """A fragment is checked as part of a file with six variables. The README and the tutorial are run."""
-    pages = [page for page in PAGES if page not in ("README.md", TUTORIAL)]
+    """A fragment is checked as part of a file with six variables. The README and two guides are run."""
+    pages = [page for page in PAGES if page not in ("README.md", TUTORIAL, "docs/chains.md")]
     texts = [text for page in pages for text in blocks(page, "toml")]
     assert texts
     variables = "".join(f"{name} = [0, 1]\n" for name in ("radius", *"abcde"))

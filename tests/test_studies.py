@@ -87,11 +87,11 @@ def test_the_bracket_is_meshed_once_a_trial(tmp_path, request, on_workers):
     )
 
 
-def test_the_tutorial_shows_the_bracket_as_it_is(tmp_path, monkeypatch, capsys):
+def test_the_guide_shows_the_bracket_as_it_is(tmp_path, monkeypatch, capsys):
     needs("gmsh", "getdp")
     monkeypatch.chdir(EXAMPLES / "bracket")
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    _, part = (ROOT / "docs/tutorial.md").read_text("utf-8").split("\n## Part 2")
+    part = (ROOT / "docs/chains.md").read_text("utf-8")
     excerpts = re.findall(r"```toml\n(.*?)```", part, re.DOTALL)
     assert excerpts
     assert all(one in (EXAMPLES / "bracket/bracket.toml").read_text("utf-8") for one in excerpts)

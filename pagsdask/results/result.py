@@ -73,12 +73,14 @@ class Result:
             constraint, by its text. `fun` and `margins` are taken there. Otherwise empty.
         folder: Where a program's files for that trial were kept; otherwise None.
         feasible: Whether `x` meets every constraint.
-        success: Whether `x` is feasible and the run ended as planned.
+        success: Whether `x` is feasible and the run ended as planned. That is no proof that `x` is the
+            global minimum.
         reason: One word for why it ended, such as "max_trials".
         message: The same as a sentence, with anything that went wrong.
-        warnings: What speaks against the answer, as a list of sentences.
+        warnings: What speaks against the answer, as a list of sentences. A loaded checkpoint gives the same.
         nfev: Trials: points at which any user function ran. Those given as `known` do not count.
-        cost: What those trials cost, in the units of a `Fidelity`'s costs. Without one, each costs 1.
+        cost: What those trials cost, in the units of a `Fidelity`'s costs. Otherwise each costs 1, or its
+            number of reports.
         nit: Iterations: rounds in which trials were handed out.
     """
 
