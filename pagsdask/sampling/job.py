@@ -1,6 +1,6 @@
 """Makes a `Job` of the arguments of `sample`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats
 from pagsdask.checks import whole
-from pagsdask.doubts import collecting_doubts
+from pagsdask.doubts import collecting_doubts, doubt
 from pagsdask.execution.job import Job
 from pagsdask.options import make_job
 from pagsdask.problem.space import Space
@@ -22,6 +22,7 @@ from pagsdask.store.table import Table
 _USUAL_POINTS = 256
 # For a Sobol design that only a limit of time or cost is meant to end.
 _AMPLE_POINTS = 1 << 18
+_FEW_VALUES = 10
 _READ_HERE = ("design", "levels", "around", "through", "known", "known_columns")
 
 
@@ -62,9 +63,18 @@ def _checked_job(fun: Any, bounds: Any, given: Mapping[str, Any], aim: Mapping[s
         design["scattered"] = [space.names[place] for place in sorted(quantiles)]
     if "around" in given:
         design["around"] = through.tolist()
+        _check_digits(job.problem.space, toleranced)
     statement = replace(job.problem.statement, design=design)
     problem = replace(job.problem, statement=statement, goal=replace(job.problem.goal, statement=statement))
     return _with_the_rest(replace(job, problem=problem, method=NoSearch()), distinct, saved, given)
+
+
+def _check_digits(space: Space, toleranced: Iterable[int]) -> None:
+    for place in (place for place in toleranced if space.sizes[place] < _FEW_VALUES):
+        doubt(
+            f"A placeholder's format leaves {space.names[place]} only {space.sizes[place]} values within its "
+            "tolerance, so the copies scatter otherwise than real ones. Give it more digits."
+        )
 
 
 def _count(given: Mapping[str, Any], kind: str) -> int:
