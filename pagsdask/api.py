@@ -40,7 +40,7 @@ def minimize(fun: Function, bounds: Any, **options: Unpack[Options]) -> Result:
             kind it is 1,000 a variable.
         max_cost: A limit on what the trials cost, in the units of a `Fidelity`'s costs, or in reports.
         max_time: Seconds after which no trial starts.
-        target: Stop at a feasible value this low. With no other limit, a run that cannot reach it does not end.
+        target: Stop at a feasible value this low. Without another limit, a run may then never end.
         patience: Stop after this many trials in a row that did not improve on the best. The default limit
             on trials still holds.
         x0: A point, or a list of points, to try first.
