@@ -15,6 +15,7 @@ from pagsdask.evaluation.steps.plan import PlannedStep
 from pagsdask.execution.job import Job
 from pagsdask.execution.nested.run import plan
 from pagsdask.search.nested.method import Level
+from pagsdask.search.worst.method import WorstCase
 
 _MOST_NAMES = 8
 
@@ -45,9 +46,18 @@ def _flat(job: Job) -> tuple[list[str], int | None]:
     method: Any = getattr(job.method, "scalar", job.method)
     if len(space.free):
         job.method.start(job.problem.domain, job.seed)  # For its refusals.
-    levels = [
-        f"{type(method).__name__.lower()} search over {_listed([space.names[one] for one in space.free])}"
-    ]
+    names = _listed([space.names[one] for one in space.free if not space.worst[one]])
+    levels = [f"{type(method).__name__.lower()} search over {names}"]
+    if isinstance(method, WorstCase):
+        varied = [name for name, worst in zip(space.names, space.worst, strict=True) if worst]
+        varied += [
+            f"the tolerance of {space.names[one]}" for one in space.tolerances if job.problem.statement.robust
+        ]
+        aims = "the objective" + " and each constraint" * bool(job.problem.constraints)
+        levels = [
+            f"level 1: auto search over {names or 'one design'}",
+            f"level 2: for each design, a search over {_listed(varied)}, for the worst of {aims}",
+        ]
     if getattr(method, "curve", None) in ("rotated", "shifted"):
         levels.append(f"{_count(method.curves or 2, f'{method.curve} curve')}, which share all trials")
     if job.batch is None:
@@ -76,7 +86,7 @@ def _nested(job: Job, top: Level, synchronous: bool) -> tuple[list[str], int | N
     levels, how_many = [], "search"
     for level in top.chain:
         names = _listed([job.problem.space.names[place] for place in level.block])
-        levels.append(f"level {level.number}: {how_many} over {names}")
+        levels.append(f"level {level.number}: {how_many} over {names}{', by auto' * level.auto}")
         fixed_number = synchronous or level is not top
         how_many = (
             f"{_count(level.parallel, 'subproblem') if fixed_number else 'subproblems'} at a time, each"

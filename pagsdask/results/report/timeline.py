@@ -1,4 +1,4 @@
-"""When each worker was busy, and the plot of it."""
+"""When each worker and each subproblem was busy, and the plot of it."""
 
 import re
 from typing import Any, NamedTuple
@@ -7,12 +7,14 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.results.report import style, titles
-from pagsdask.results.report.trials import Trials
+from pagsdask.results.report.tree import Tree, tree_of
+from pagsdask.results.report.trials import Trials, distinct, evenly
 
 # Beyond this many trials, bars are thinner than a pixel.
 _MOST_BARS = 1000
 _COLUMNS = 300
 _MOST_NAMES = 16
+_KINDS = {"feasible": style.BLUE, "infeasible": style.GREY, "failed": style.ORANGE}
 _UNITS = {"days": 86400, "hours": 3600, "minutes": 60}
 
 
@@ -56,12 +58,19 @@ def _unit(seconds: float) -> tuple[str, int]:
 
 
 def timeline(ax: Any, trials: Trials) -> None:
-    """A bar for each trial; in a long run, how many trials each worker had under way."""
+    """A bar for each trial, or in a long run how many each worker had under way. Below, any subproblems."""
     if (timing := timing_of(trials)) is None:
         style.placeholder(ax, "no timed trial")
         return
     (rows, workers, names, start, end), (unit, seconds) = timing, timing.unit
     start, end = start / seconds, end / seconds
+    if (tree := tree_of(trials)) is not None and ax.get_subplotspec() is not None:
+        _, below = style.panels(ax, [0, 1], 1, [1, 1 if len(names) > 4 else 3], "timeline", "")
+        _subproblems(below, trials, tree, rows, start, end)
+        below.sharex(ax)
+        below.set_xlabel(unit)
+        ax.tick_params(labelbottom=False)
+        unit = ""
     if len(rows) <= _MOST_BARS:
         _bars(ax, trials, rows, workers, start, end)
     else:
@@ -69,6 +78,28 @@ def timeline(ax: Any, trials: Trials) -> None:
     ticks = range(0, len(names), -(-len(names) // _MOST_NAMES))
     ax.set_yticks(ticks, [titles.label(names[tick]) for tick in ticks])
     ax.set(xlabel=unit, ylabel="worker", ylim=(len(names) - 0.5, -0.5), xlim=(0, end.max() or 1))
+
+
+def _subproblems(ax: Any, trials: Trials, tree: Tree, rows: Ints, start: Floats, end: Floats) -> None:
+    """A row for each, with a line from its first trial to its last."""
+    numbers, count = tree.numbers[rows], tree.numbers.max()
+    end = np.maximum(end, start + end.max() / _COLUMNS)  # Or short trials would vanish.
+    first, last = np.full(count + 1, np.inf), np.zeros(count + 1)
+    np.minimum.at(first, numbers, start)
+    np.maximum.at(last, numbers, end)
+    lanes = np.unique(numbers[numbers > 0])
+    lanes = lanes[evenly(len(lanes), _MOST_BARS)]
+    ax.hlines(lanes, first[lanes], last[lanes], color=style.PALE_BLUE, lw=0.5, alpha=min(1, 100 / count))
+    for name, colour in _KINDS.items():
+        own = np.flatnonzero(np.isin(rows, getattr(trials, name)) & (numbers > 0))
+        own = own[distinct(start[own], numbers[own])]
+        width = float(np.clip(100 / count, 1, 4))
+        ax.hlines(numbers[own], start[own], end[own], color=colour, lw=width)
+    if not trials.several:
+        best = np.isin(rows, trials.best) & (numbers > 0)
+        ax.scatter(start[best], numbers[best], marker="*", s=90, color=style.RED, zorder=3, clip_on=False)
+    ax.set(ylabel=tree.noun, ylim=(1.02 * count + 0.5, 0.5 - 0.02 * count))
+    ax.yaxis.get_major_locator().set_params(integer=True)
 
 
 def _bars(ax: Any, trials: Trials, rows: Ints, workers: Ints, start: Floats, end: Floats) -> None:
@@ -84,8 +115,7 @@ def _bars(ax: Any, trials: Trials, rows: Ints, workers: Ints, start: Floats, end
     corners = np.array([(start, top), (end, top), (end, bottom), (start, bottom)]).transpose(2, 0, 1)
     # An edge parts long bars, and keeps short ones from vanishing.
     long = end - start > end.max() / 200
-    kinds = {"feasible": style.BLUE, "infeasible": style.GREY, "failed": style.ORANGE}
-    for name, colour in kinds.items():
+    for name, colour in _KINDS.items():
         own = np.flatnonzero(np.isin(rows, getattr(trials, name)))
         if len(own):
             edges = ["white" if wide else colour for wide in long[own]]
