@@ -1,6 +1,7 @@
 """Which trials count against a design: those at any of its conditions, and within its tolerances."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from pagsdask.problem.statement import Statement
 
 # A normal tolerance has no ends, so it is kept out to this many sigmas.
 SIGMAS = 3
+FAILED = (0, math.inf)
+"""The rank of a design that failed."""
 
 
 def has_worst_cases(space: Space, statement: Statement) -> bool:
@@ -31,7 +34,16 @@ class Variation:
         """How many distinct points a box holds."""
         self._rounding = 1e-12 + 4 * space.domain().grain
 
-    def reach(self, x: Floats) -> Floats:
+    @cached_property
+    def nominal(self) -> Floats:
+        """The lowest and the highest design whose copies all lie within the bounds."""
+        space = self.space
+        ends = bounds = np.array([space.low, space.high])
+        for _ in range(200):  # A percentage is of the design's own value, so the ends are a fixed point.
+            ends = np.clip(bounds + [[1], [-1]] * self._reach(ends), space.low, space.high)
+        return np.where(self.varied & ~self.conditions, space.encode(ends), [[0], [1]])
+
+    def _reach(self, x: Floats) -> Floats:
         """How far copies may lie from x, in the variables' units."""
         reach = np.zeros(x.shape)
         for place, tolerance in self.tolerances.items():
@@ -39,13 +51,14 @@ class Variation:
         return reach
 
     def box(self, points: Floats) -> Floats:
-        """The lowest corners and the highest, for the designs at these points."""
+        """The lowest corners and the highest, for the designs at these points, or at one."""
         space, corners = self.space, np.array([points, points])
         if self.tolerances:
-            x = space.decode(points)
-            ends = [np.clip(x + sign * self.reach(x), space.low, space.high) for sign in (-1, 1)]
-            corners = np.where(self.varied, [space.encode(space.as_run(end)) for end in ends], points)
-        corners[:, :, self.conditions] = [[[0]], [[1]]]
+            x = space.decode(np.atleast_2d(points))
+            ends = [np.clip(x + sign * self._reach(x), space.low, space.high) for sign in (-1, 1)]
+            moved = np.reshape([space.encode(space.as_run(end)) for end in ends], corners.shape)
+            corners = np.where(self.varied, moved, points)
+        corners[0][..., self.conditions], corners[1][..., self.conditions] = 0, 1
         return corners
 
     def inside(self, box: Floats, points: Floats) -> Bools:
@@ -59,4 +72,4 @@ def rank_of(largest: Floats) -> tuple[int, float]:
     """
     failed = np.isnan(largest).all(axis=1).any()
     index, z = index_and_z(np.fmax.reduce(largest)[None, :, None], failed)
-    return -int(index[0]), float(z[0]) if index[0] else math.inf
+    return (-int(index[0]), float(z[0])) if index[0] else FAILED

@@ -49,6 +49,8 @@ def best_seen(table: Table) -> Answer:
 
 def estimator_for(table: Table) -> Estimator | None:
     """Gives the answer from the finished rows, where no single trial shows how good its point is."""
+    if table.statement.design:
+        return None
     if has_worst_cases(table.space, table.statement):
         return best_at_worst
     return believed_best if table.statement.noisy else None
@@ -89,7 +91,7 @@ def believed_best(table: Table, finished: Rows) -> Answer:
     from pagsdask.search.models.noisy_limits import estimate_margins
 
     rows = np.arange(len(table))[finished]
-    rows = rows[(table["index"][rows] > 0) & table.space.is_exact(table["x"][rows])]
+    rows = rows[(table["index"][rows] > 0) & table.exact(rows)]
     feasible = table["index"][rows] > table.constraints
     if not feasible.any():
         nearest = min(rows.tolist(), key=table.rank, default=None)

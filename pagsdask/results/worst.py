@@ -61,7 +61,7 @@ def best_design(table: Table, finished: Rows) -> WorstCases | None:
     chosen = sound[full[sound]] if full[sound].any() else sound[counts[sound] == counts[sound].max()]
     found = []
     for design in chosen[firsts[chosen].argsort()]:
-        inside = variation.inside(variation.box(points[firsts[[design]]])[:, 0], points)
+        inside = variation.inside(variation.box(points[firsts[design]]), points)
         ends = rows[(designs == design) & ((phases == Phase.CHECK) | (counts[design] >= variation.size))]
         since = int(ends[-1]) if len(ends) else None
         found.append(WorstCases(int(rows[firsts[design]]), rows[inside], largest[inside], since))

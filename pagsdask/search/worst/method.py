@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from pagsdask.arrays import Floats
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.worst import Variation
@@ -17,8 +14,6 @@ _MOST_VARIABLES = 100
 @dataclass(frozen=True, eq=False)
 class WorstCase:
     variation: Variation
-    nominal: Floats
-    """The lowest and the highest point whose tolerances lie within the bounds."""
 
     @classmethod
     def of(cls, problem: Problem, method: Method) -> "WorstCase":
@@ -36,7 +31,7 @@ class WorstCase:
                 raise ValueError(f"{asked} cannot be combined with {other}. {remedy}.")
         variation = Variation(problem.space, statement.robust)
         _check_variables(variation)
-        return cls(variation, _nominal_range(variation))
+        return cls(variation)
 
     def start(self, domain: Domain, seed: int) -> Searcher:
         from pagsdask.search.worst.search import WorstSearch
@@ -44,7 +39,7 @@ class WorstCase:
         if domain.dimension != len(self.variation.varied):
             raise ValueError("fixed cannot be combined with worst=True or robust=True. Ask without it.")
         check_size(domain, "a worst-case search", _MOST_VARIABLES)
-        return WorstSearch(domain, self.variation, self.nominal, seed)
+        return WorstSearch(domain, self.variation, seed)
 
 
 def _check_variables(variation: Variation) -> None:
@@ -62,17 +57,8 @@ def _check_variables(variation: Variation) -> None:
                 f"{name}: robust=True runs copies between a variable's values, so one with a tolerance must "
                 "be continuous and not fixed. Give its error as a further variable with worst=True instead."
             )
-
-
-def _nominal_range(variation: Variation) -> Floats:
-    space, inwards = variation.space, np.array([[1], [-1]])
-    ends = bounds = np.array([space.low, space.high])
-    for _ in range(200):  # A percentage is of the nominal value, so the ends are a fixed point.
-        ends = np.clip(bounds + inwards * variation.reach(ends), space.low, space.high)
-    for place in variation.tolerances:
-        if ends[0, place] >= ends[1, place]:
-            raise ValueError(
-                f"{space.names[place]}: robust=True keeps every copy within the bounds, and the tolerance "
-                "leaves no room for that. Widen the bounds."
-            )
-    return np.where(variation.varied & ~variation.conditions, space.encode(ends), [[0], [1]])
+    for place in space.free[variation.nominal[0] >= variation.nominal[1]]:
+        raise ValueError(
+            f"{space.names[place]}: robust=True keeps every copy within the bounds, and the tolerance leaves "
+            "no room for that. Widen the bounds."
+        )

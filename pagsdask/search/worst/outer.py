@@ -11,86 +11,112 @@ import numpy as np
 
 from pagsdask.arrays import Floats
 from pagsdask.problem.outcomes import Outcomes, index_and_z
+from pagsdask.problem.worst import FAILED, rank_of
 from pagsdask.search.methods import Auto
 from pagsdask.search.worst import constants as tuned
-from pagsdask.search.worst.record import Design, Forecast, Record
+from pagsdask.search.worst.forecast import Forecast
+from pagsdask.search.worst.record import Design, Record
 
 
 class Outer:
-    def __init__(self, record: Record, nominal: Floats, kept: Floats, seed: int) -> None:
-        """`nominal` has the lowest and the highest design, and `kept` the conditions that count."""
-        self._record, self.kept, domain = record, kept, record.domain
+    def __init__(self, record: Record, around: Design | None, seed: int) -> None:
+        """The conditions that count are those that matter `around` a design, or else just the middle."""
+        self._record, domain, ends = record, record.domain, record.variation.nominal
+        self.kept = np.full((1, domain.dimension), 0.5) if around is None else _kept(record, around)
+        self.leader: Design | None = None
+        """The design that looks best."""
+        self.leading = FAILED
+        """Its rank, as the models complete it."""
         self._axes = np.flatnonzero(~record.variation.conditions)
-        self._low, self._sides = nominal[0, self._axes], np.ptp(nominal, axis=0)[self._axes]
-        self._shown: list[list[np.ndarray]] = []
-        part, first = domain.part(self._axes), max(domain.known_functions, default=-1) + 1
+        self._low, self._sides = ends[0, self._axes], np.ptp(ends, axis=0)[self._axes]
+        self._tickets: dict[Design, list[int]] = {}
+        self._told: set[Design] = set()
+        self._shown = np.zeros((0, 0), np.bool_)
+        first = max(domain.known_functions, default=-1) + 1
         part = replace(
-            part,
-            zeros=(part.zeros - self._low) / self._sides,
+            domain.part(self._axes),
+            zeros=(domain.zeros[self._axes] - self._low) / self._sides,
             units=np.broadcast_to(domain.units, domain.dimension)[self._axes] / self._sides,
             known=domain.known and self._known,
             known_functions=domain.known_functions,
             known_widths=domain.known_widths,
-            when=domain.when and (lambda points: domain.active(self.points(points))[:, self._axes]),
+            when=domain.when and (lambda own: domain.active(self._points(own))[:, self._axes]),
             judge=_as_they_are,
             outputs=tuple(map(str, range(first, domain.constraints + 1))),
         )
-        self.search = Auto().start(part, seed) if len(self._axes) else None
+        self._search = Auto().start(part, seed) if len(self._axes) else None
 
-    def points(self, own: Floats) -> Floats:
-        """The designs at its own points."""
+    def ask(self, count: int) -> list[Design]:
+        if self._search is None:  # Every variable is a condition.
+            return [] if self._told else [self._record.design_at(self.kept[0])]
+        proposal = self._search.ask(count)
+        designs = [self._record.design_at(point) for point in self._points(proposal.points)]
+        for design, ticket in zip(designs, proposal.tickets.tolist(), strict=True):
+            self._tickets.setdefault(design, []).append(ticket)
+        return designs
+
+    def tell(self, designs: list[Design], forecast: Forecast) -> bool:
+        """One that it asked for, or any others. Returns whether one was worse than at the kept conditions."""
+        outcomes, misled = self._outcomes(designs, forecast)
+        for design, values in zip(designs, outcomes.values, strict=True):
+            if design.number != 0 and (rank := rank_of(values.T)) < self.leading:
+                self.leader, self.leading = design, rank
+        if self._search is not None and designs[0] in self._tickets:
+            for ticket in self._tickets.pop(designs[0]):
+                self._search.tell(np.array([ticket]), outcomes, np.array([designs[0] in self._told]))
+                self._told.add(designs[0])
+        elif self._search is not None:
+            own = (np.array([one.point for one in designs])[:, self._axes] - self._low) / self._sides
+            # From the worst to the best, since it goes through them as if they were its own steps.
+            order = np.lexsort((outcomes.z, -outcomes.index))[::-1]
+            self._search.absorb(np.clip(own, 0, 1)[order], outcomes[order])
+        self._told.update(designs)
+        return misled
+
+    def _outcomes(self, designs: list[Design], forecast: Forecast) -> tuple[Outcomes, bool]:
+        """No function is better than a trial has shown, nor worse than a full search has."""
+        record, pieces = self._record, np.array([forecast.pieces(design)(self.kept) for design in designs])
+        if self._shown.shape != pieces.shape[1:]:
+            # Each piece is shown at the conditions that come nearest to being worst for one of the designs.
+            shortfalls = (pieces.max(axis=1, keepdims=True) - pieces)[: tuned.KEPT].min(axis=0)
+            most = np.where(record.moved[forecast.functions], max(tuned.PIECES // pieces.shape[2], 2), 1)
+            self._shown = shortfalls.argsort(axis=0, kind="stable").argsort(axis=0) < most
+        values, misled = np.zeros((len(designs), len(record.moved), 1)), False
+        outputs = np.array([{} for _ in designs])
+        for row, design in enumerate(designs):
+            slight = forecast.slight(seen := record.seen(design))
+            for function, worst in enumerate(seen):
+                own = pieces[row][self._shown & (forecast.functions == function)]
+                own = outputs[row][str(function)] = np.fmin(own, worst) if design.full else own
+                misled |= own.max() < worst - slight[function]
+                own[own.argmax()] = values[row, function] = np.fmax(own.max(), worst)
+            values[row] *= np.nan if record.rank(design) == FAILED else 1
+        return Outcomes(*index_and_z(values), values, outputs=outputs), misled
+
+    def _points(self, own: Floats) -> Floats:
         points = np.full((len(own), self._record.domain.dimension), 0.5)
         points[:, self._axes] = self._low + own * self._sides
         return points
 
-    def learn(self, designs: list[Design], forecast: Forecast) -> list[tuple[int, float]]:
-        """Start from these designs, of which the first is the best known. Returns their ranks."""
-        outcomes = self.outcomes(designs, forecast)[0]
-        if self.search is not None:
-            own = (np.array([one.point for one in designs])[:, self._axes] - self._low) / self._sides
-            # From the worst to the best, since it goes through them as if they were its own steps.
-            order = np.lexsort((outcomes.z, -outcomes.index))[::-1]
-            self.search.absorb(np.clip(own, 0, 1)[order], outcomes[order])
-        return ranks_of(outcomes)
-
-    def outcomes(self, designs: list[Design], forecast: Forecast) -> tuple[Outcomes, Floats]:
-        """What the search is told, and by how much the kept conditions fall short of the worst seen."""
-        record, functions = self._record, range(self._record.domain.constraints + 1)
-        pieces = np.array([forecast.pieces(design, self.kept) for design in designs])
-        if getattr(self, "_functions", None) is None or len(self._functions) != pieces.shape[2]:
-            self._choose(pieces, forecast)
-        pieces = pieces[:, self._places, self._columns]
-        values, lifts = np.zeros((2, len(designs), len(functions)))
-        outputs, failed = np.empty(len(designs), object), np.zeros(len(designs), np.bool_)
-        for row, design in enumerate(designs):
-            largest = record.largest[record.rows(design)]
-            failed[row], outputs[row] = np.isnan(largest).all(axis=1).any(), {}
-            for function, seen in zip(functions, np.fmax.reduce(largest), strict=True):
-                own = pieces[row, self._functions[self._columns] == function]
-                own = np.fmin(own, seen) if record.is_full(design) else own
-                lifts[row, function] = seen - own.max()
-                own[own.argmax()] = values[row, function] = np.fmax(own.max(), seen)
-                outputs[row][str(function)] = own
-        values = np.where(failed[:, None], np.nan, values)[:, :, None]
-        return Outcomes(*index_and_z(values), values, outputs=outputs), lifts
-
-    def _choose(self, pieces: Floats, forecast: Forecast) -> None:
-        """For each piece, the conditions that come nearest to being the worst for some design."""
-        self._functions = forecast.functions
-        shortfalls = (pieces.max(axis=1, keepdims=True) - pieces)[: tuned.VOTERS].min(axis=0)
-        places = shortfalls.argsort(axis=0, kind="stable").argsort(axis=0)
-        most = np.where(self._record.moved[self._functions], max(tuned.PIECES // pieces.shape[2], 2), 1)
-        self._places, self._columns = np.nonzero(places < most)
-
     def _known(self, own: Floats) -> Floats:
-        known, (low, high) = self._record.domain.known, self._record.variation.box(self.points(own))
+        known, (low, high) = self._record.domain.known, self._record.variation.box(self._points(own))
         assert known is not None
         points = low + self.kept[:, None] * (high - low)
         return known(points.reshape(-1, low.shape[1])).reshape(*points.shape[:2], -1).max(axis=0)
 
 
-def ranks_of(outcomes: Outcomes) -> list[tuple[int, float]]:
-    return list(zip((-outcomes.index).tolist(), np.nan_to_num(outcomes.z, nan=np.inf).tolist(), strict=True))
+def _kept(record: Record, design: Design) -> Floats:
+    """The design's worst conditions, and then its others and the latest, spaced more widely further off."""
+    rows = record.rows(design)
+    own = design.conditions_of(record.points[rows])
+    kept = list(np.unique(own[np.nan_to_num(record.largest[rows], nan=-np.inf).argmax(axis=0)], axis=0))
+    pool = np.vstack((own, record.conditions[: record.count][::-1]))
+    gaps = np.linalg.norm(pool[:, None] - kept, axis=2).min(axis=1)
+    spacings = np.clip(gaps / 2, 1e-3, 0.05)
+    while len(kept) < tuned.KEPT and (gaps > spacings).any():
+        kept.append(pool[(gaps > spacings).argmax()])
+        gaps = np.minimum(gaps, np.linalg.norm(pool - kept[-1], axis=1))
+    return np.array(kept)
 
 
 def _as_they_are(points: Floats, outputs: Mapping[str, Floats]) -> list[Floats]:
