@@ -92,8 +92,8 @@ class Shares:
     def _due(self, dry: Sequence[Strategy]) -> tuple[Strategy, Sequence[Searcher]]:
         """Whose turn it is, among those that have not run `dry`."""
         first, waiting = self._strategies[0], [one for one in self._strategies if one not in dry]
-        # A head start of N trials makes weights count from the first trial.
-        for strategy in sorted(waiting, key=lambda one: (one.spent + self._dimension) / one.weight):
+        # A head start of one trial makes weights count from the first trial.
+        for strategy in sorted(waiting, key=lambda one: (one.spent + 1) / one.weight):
             # Once the global search has tried every point, a new search could only repeat them.
             if searchers := strategy.ready(may_launch=first not in dry):
                 return strategy, searchers

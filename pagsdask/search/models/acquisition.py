@@ -76,7 +76,7 @@ class Acquisition:
         """Points at these distances in random directions; with `names`, some under other names too."""
         steps = self._random.standard_normal((len(lengths), self._coordinates.size))
         steps *= (lengths / np.sqrt((steps * steps).sum(axis=1)))[:, None]
-        points = self._model.points(centre, algebra.transform(steps, self._model.inverse_metric)[0])
+        points = self._model.points(centre, steps @ self._model.inverse_metric.T)
         if names and len(named := self._coordinates.named):
             drawn = self._random.random((2, len(points), len(named)))
             points[:, named] = np.where(drawn[0] < 1 / (1 + len(named)), drawn[1], centre[named])
