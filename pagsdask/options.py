@@ -186,6 +186,12 @@ def read_method(method: Any, problem: Problem) -> Method:
         method = _METHODS[one_of("method", method.lower(), _METHODS)]()
     if has_worst_cases(problem.space, problem.statement):
         return WorstCase.of(problem, method)
+    if problem.space.fidelity is not None and not isinstance(method, Auto):
+        name = problem.space.names[problem.space.fidelity]
+        raise ValueError(
+            f"{type(method).__name__} cannot choose the level of {name}, which is a Fidelity. Leave the "
+            f"method out, or fix {name} at one level."
+        )
     if isinstance(method, Auto) and problem.statement.is_fit:
         return AutoFit()
     order = [one.place for one in problem.statement.constraints]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pagsdask.problem.domain import Domain
 from pagsdask.search.gsa.constants import MAX_DIMENSION
 from pagsdask.search.gsa.settings import Settings
-from pagsdask.search.protocol import Searcher
+from pagsdask.search.protocol import Method, Searcher
 
 MOST_VARIABLES = 1000  # The local searches hold matrices of N² numbers, and factorise them.
 
@@ -50,6 +50,8 @@ class Auto:
     def start(self, domain: Domain, seed: int) -> Searcher:
         from pagsdask.search.portfolio.search import AutoSearch
 
+        if search := over_levels(self, domain, seed):
+            return search
         check_size(domain, "the search", MOST_VARIABLES)
         return AutoSearch(domain, seed)
 
@@ -61,7 +63,18 @@ class AutoFit:
     def start(self, domain: Domain, seed: int) -> Searcher:
         from pagsdask.search.fit.search import FitSearch
 
+        if search := over_levels(self, domain, seed):
+            return search
         return FitSearch(domain, seed, Auto())
+
+
+def over_levels(method: Method, domain: Domain, seed: int) -> Searcher | None:
+    """With a `Fidelity`, the search that chooses its level and lets `method` choose the other variables."""
+    if domain.fidelity is None or domain.dimension == 1:
+        return None
+    from pagsdask.search.fidelity.search import FidelitySearch
+
+    return FidelitySearch(method, domain, seed)
 
 
 def check_size(domain: Domain, method: str, most: int, otherwise: str = "") -> None:
