@@ -116,6 +116,9 @@ class Charts:
         x, *others = self._places("variable")
         return self._add("trials", x=x, y=(others or self._places("criterion"))[0], choose=True, ranked=True)
 
+    def subproblems(self) -> Markup:
+        return self._add("trials", x=0, y=self._places("subproblem")[0], ranked=True)
+
     def margins(self) -> Markup:
         charts = []
         for place, label in zip(self._places("margin")[:_MOST_MARGINS], self._trials.margins, strict=False):

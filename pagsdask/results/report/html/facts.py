@@ -16,6 +16,7 @@ from pagsdask.results.report.series import fit
 from pagsdask.results.report.series.cases import governing_cases
 from pagsdask.results.report.timeline import Timing, span
 from pagsdask.results.report.titles import Title
+from pagsdask.results.report.tree import Tree
 from pagsdask.results.report.trials import Trials, evenly
 from pagsdask.results.sample.trials import SampleTrials
 
@@ -77,6 +78,18 @@ def design(result: Any, trials: Trials) -> Markup:
             note(f"Its files were kept in {result.folder}") if result.folder else "",
         ]
     )
+
+
+def subproblems(trials: Trials, tree: Tree) -> Markup:
+    sizes, row = tree.sizes, trials.reference
+    about = f"The {tree.noun}s number {len(sizes):,}, and the largest has {sizes.max():,} of the trials."
+    if tree.searched:
+        held = f"holds {cut(', '.join(tree.held), 200)} and " * bool(tree.held)
+        about += f" Each {held}varies {cut(', '.join(tree.searched), 200)}."
+    if row is not None and (number := tree.numbers[row]) and not trials.several:
+        count = (tree.numbers == number).sum()
+        about += f" Trial {row:,}, the star, is among the {count:,} of {tree.noun} {number:,}."
+    return note(about)
 
 
 def statistics(result: Any, trials: SampleTrials) -> Markup:

@@ -14,6 +14,7 @@ from pagsdask.results.report.html.markup import Markup, cut, joined, note, tag
 from pagsdask.results.report.html.rows import as_json, sample
 from pagsdask.results.report.series.limits import SeriesPictures
 from pagsdask.results.report.timeline import timing_of
+from pagsdask.results.report.tree import tree_of
 from pagsdask.results.report.trials import Trials
 from pagsdask.results.sample.trials import SampleTrials
 from pagsdask.version import __version__
@@ -119,6 +120,8 @@ def _sections_of_a_search(result: Any, trials: Trials, charts: Charts) -> Iterat
     yield "Series", charts.series()
     if trials.margins:
         yield "Constraints", note(_BINDING), facts.constraints(result, trials), charts.margins()
+    if (tree := tree_of(trials)) is not None:
+        yield f"{tree.noun.capitalize()}s", facts.subproblems(trials, tree), charts.subproblems()
     yield "Convergence", charts.convergence()
     yield "What mattered", note(_IMPORTANCE), charts.sensitivity()
 

@@ -11,6 +11,7 @@ from pagsdask.results.report.failures import headlines
 from pagsdask.results.report.formulae import text_of
 from pagsdask.results.report.html.markup import cut
 from pagsdask.results.report.titles import Title
+from pagsdask.results.report.tree import tree_of
 from pagsdask.results.report.trials import Trials, evenly
 
 # A browser draws this many dots in each chart, and sorts this many rows, with no wait.
@@ -116,6 +117,8 @@ def _columns(trials: Trials, rows: Ints, outputs: dict[str, Floats]) -> list[dic
         columns.append(
             numeric(f"margin: {label}", "margin", values[rows], **({"unit": unit} if unit else {}))
         )
+    if (tree := tree_of(trials)) is not None:
+        columns.append(numeric(tree.noun, "subproblem", np.where(tree.numbers, tree.numbers, np.nan)[rows]))
     columns.append(numeric("seconds", "detail", dataset["duration"].values[rows].round(6)))
     columns += [textual(name, dataset[name].values[rows]) for name in ("phase", "worker")]
     if len(trials.failed):
