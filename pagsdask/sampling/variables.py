@@ -69,7 +69,7 @@ def within_tolerances(space: Space, point: Any) -> tuple[list[Any], Quantiles]:
             "around tries copies of a design within its tolerances, and no variable has one there. Give "
             "some, as in Real(10, 60, tolerance=0.2)."
         )
-    for place in np.flatnonzero(space.worst):
+    for place in np.flatnonzero(space.worst).tolist():
         doubt(
             f"Each copy is tried at one value of the condition {space.names[place]}, from anywhere in its "
             "range. Fewer copies may meet the limits throughout that range."

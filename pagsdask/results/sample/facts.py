@@ -19,6 +19,7 @@ _KINDS = {
 _MOST_CAUSES, _MOST_OUTPUTS, _MOST_POINTS = 3, 5, 50
 # A variable with less of a margin's variation than this is not worth naming beside the first.
 _NOTABLE = 0.1
+_NEARLY_ALL = 0.9
 
 
 def design_text(design: dict[str, Any]) -> str:
@@ -43,8 +44,10 @@ def verdict(trials: SampleTrials) -> list[str]:
     ]
     if broken:
         label, worst = next(iter(statistics.violations(trials).items()))
-        sentences.append(f"The limit broken most is {label}, by {worst.broken:,} {noun}.")
-        if worst.cause and "around" in trials.design:
+        sentences.append(f"The limit broken most is {label}, by {worst.broken:,} of them.")
+        if "around" in trials.design and worst.share > _NEARLY_ALL:
+            sentences[-1] += " The design itself probably breaks it, so no tighter tolerance would help."
+        elif worst.cause and "around" in trials.design:
             cause = (
                 f"tolerance of {worst.cause}" if worst.cause in trials.design["scattered"] else worst.cause
             )

@@ -48,8 +48,8 @@ def as_grid(trials: SampleTrials) -> "xarray.Dataset":
         )
     coordinates = {space.names[place]: _coordinate(trials, place, values) for place, values in axes.items()}
     dataset = xarray.Dataset(found, coordinates)
-    for name, array in dataset.variables.items():
-        _, unit, about = trials.title(str(name))
+    for label, array in dataset.variables.items():
+        _, unit, about = trials.title(str(label))
         array.attrs |= {key: text for key, text in (("units", unit), ("long_name", about)) if text}
     return dataset
 

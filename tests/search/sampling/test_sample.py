@@ -251,6 +251,9 @@ def test_copies_within_tolerances(tmp_path):
     )
     assert limits["cause_share"].tolist() == pytest.approx([1, 0.04 / (0.04 + 0.01 / 3)], abs=0.005)
     assert "The tolerance of a is most to blame" in repr(result)
+    assert "itself probably breaks" in repr(
+        pg.sample(plate, bounds, around=best, constraints="gap >= 0", max_trials=8)
+    )
     with pytest.raises(ValueError, match="holds a search"):
         pg.sample(plate, bounds, around=path, checkpoint=path)
     assert path.read_bytes() == before
