@@ -1,32 +1,57 @@
-"""How busy the coordinator of a flat search would keep 10,000 slots. It lasts `--seconds`, and a few more.
+"""How busy the coordinator would keep 10,000 slots. It lasts `--seconds`, and a few more.
 
-The search, the table, the checkpoint and the loop are the real ones, in real time. A stand-in takes the place
-of the client, the scheduler and the workers, of one slot each. For each task it keeps Python's interpreter
-busy for as long as bare Dask's client and scheduler do, which is measured first on a small real cluster, and
-reports the result when the trial's time has passed. It leaves out the network and the workers' heartbeats.
+The search, the table, the checkpoint, the loop and the channel are the real ones, in real time. A stand-in
+takes the place of the client, the scheduler and the workers, of one slot each. For each thing that it is
+asked, it keeps Python's interpreter busy for as long as Dask's client and scheduler do, which is measured
+first on a small real cluster. It leaves out the network, heartbeats and the cost of listing the workers.
+
+With --nested, the task of each subproblem asks for random points in place of those of a search.
 """
 
 import argparse
-import heapq
-import logging
+import asyncio
+import itertools
 import pickle
-import queue
-import random
 import tempfile
 import threading
 import time
+from collections import defaultdict
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+import dask
 import numpy as np
-from distributed import Client
+from tornado.ioloop import IOLoop
 
 import pagsdask as pg
-from benchmarks.execution.dask_slots import BOUNDS, Sleeping, bare_dask, value
-from pagsdask.clusters.local import cpu_cluster
-from pagsdask.execution.remote.batches import BatchReport, run_batch
+from benchmarks.execution.dask_costs import Costs, measured_costs
+from benchmarks.execution.dask_slots import BOUNDS, value
+from pagsdask.execution.nested.children import Call, as_result
+from pagsdask.execution.nested.messages import Answer, Evaluate, Question
+from pagsdask.execution.nested.subproblem import VisitResult
+from pagsdask.execution.nested.tables import merge
+from pagsdask.execution.remote.batches import BatchReport, TrialBatch, run_batch
+from pagsdask.execution.remote.channel import COORDINATOR, Relay
+from pagsdask.execution.remote.installed import Installed, InstalledProblem
+from pagsdask.execution.remote.serialisation import unpack
+from pagsdask.execution.remote.workers import WorkerId
+from pagsdask.problem.outcomes import Phase
 from pagsdask.store.batch import Evaluation
+from pagsdask.store.table import Table
+
+
+def spend(seconds: float) -> None:
+    until = time.thread_time() + seconds
+    while time.thread_time() < until:
+        pass
+
+
+class SimulatedFuture:
+    status, done, cancelled, release = "pending", bool, bool, bool
+
+    def __init__(self) -> None:
+        self.ended, self.result = asyncio.Event(), None
 
 
 class SimulatedClient:
@@ -34,14 +59,21 @@ class SimulatedClient:
 
     status, asynchronous, cluster = "running", False, None
 
-    def __init__(self, slots: int, trial_seconds: float, task_cost: float) -> None:
+    def __init__(self, slots: int, trial_seconds: float, costs: Costs) -> None:
         fixed = {"nthreads": 1, "nanny": None, "status": "running", "resources": {}, "metrics": {}}
         workers = {str(name): {"name": name, "local_directory": "", **fixed} for name in range(slots)}
-        self.scheduler = SimpleNamespace(address="", identity=lambda n_workers: {"id": 0, "workers": workers})
+        self.scheduler = SimpleNamespace(
+            address="", identity=lambda n_workers: {"id": 0, "workers": workers}, pagsdask_relay=self._call
+        )
         self.trials: list[tuple[float, float]] = []
         """The start and the end of each."""
-        self._trial_seconds, self._task_cost = trial_seconds, task_cost
-        self._submitted: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._trial_seconds, self._costs, self._random = trial_seconds, costs, np.random.default_rng(0)
+        self._threads = {address: asyncio.Lock() for address in workers}
+        self._idle, self._posted = dict.fromkeys(workers), itertools.count()
+        self._answers: defaultdict[str, asyncio.Queue[Any]] = defaultdict(asyncio.Queue)
+        self._relay, self.loop = Relay(), IOLoop(make_current=False)
+        self._relay.start(SimpleNamespace(handlers={}))
+        threading.Thread(target=self.loop.start, name="simulated Dask", daemon=True).start()
 
     def __getattr__(self, name: str) -> Any:
         return lambda *arguments, **options: None
@@ -49,62 +81,117 @@ class SimulatedClient:
     def sync(self, function: Any, **options: Any) -> Any:
         return function(**options)
 
-    def subscribe_topic(self, topic: str, receive: Any) -> None:
-        self._receive = receive
-        threading.Thread(target=self._schedule, name="simulated Dask", daemon=True).start()
+    def register_plugin(self, plugin: Any, name: str) -> None:
+        if isinstance(plugin, InstalledProblem):
+            self._problem = unpack(plugin._pickled)
+            asyncio.run_coroutine_threadsafe(self._install(), self.loop.asyncio_loop).result()
 
-    def map(self, function: Any, batches: Any, **options: Any) -> list[Any]:
-        for batch in batches if function is run_batch else ():
-            self._submitted.put(batch)
-        return [SimpleNamespace(status="pending", done=bool, release=bool) for _ in batches]
+    def map(self, function: Any, arguments: Any, key: list[Any], **options: Any) -> list[SimulatedFuture]:
+        futures, where = [SimulatedFuture() for _ in key], dask.get_annotations().get("workers")
+        self.loop.add_callback(spend, self._costs.request)
+        for argument, name, future in zip(arguments, key, futures, strict=True):
+            if function is run_batch:
+                self.loop.add_callback(self._run_batch, argument, *where(name))
+            elif isinstance(argument, Call):
+                self.loop.add_callback(self._visit, argument, future)
+            else:  # A placeholder for an adaptive cluster.
+                self.loop.add_callback(spend, self._costs.task)
+        return futures
 
-    def _schedule(self) -> None:
-        running: list[tuple[float, int, float, Any]] = []
-        chance = random.Random(0)
-        while True:
-            while running and running[0][0] <= time.time():
-                self._report(*heapq.heappop(running))
-            try:
-                batch = self._submitted.get(timeout=max(running[0][0] - time.time(), 0) if running else None)
-            except queue.Empty:
-                continue
-            busy_until = time.thread_time() + self._task_cost
-            while time.thread_time() < busy_until:
-                pass
-            start = time.time()
-            end = start + len(batch.x) * self._trial_seconds * chance.uniform(0.5, 1.5)
-            self.trials.append((start, end))
-            heapq.heappush(running, (end, batch.task, start, batch))
+    async def gather(self, future: SimulatedFuture, **options: Any) -> Any:
+        await future.ended.wait()
+        spend(self._costs.result)
+        return future.result
 
-    def _report(self, end: float, task: int, start: float, batch: Any) -> None:
-        trials = Evaluation.of(batch.x, 0, batch.numbers)
-        trials.z[:] = trials.values[:, 0, 0] = [value(x) for x in batch.x]
+    async def _install(self) -> None:
+        for address in self._threads:
+            spend(
+                2 * self._costs.connection
+            )  # One brings the plugin, and on one the worker waits for messages.
+            await self._post(Installed(WorkerId(address, "")))
+            await asyncio.sleep(0)
+
+    async def _call(self, run: str, operation: str, arguments: list[Any]) -> Any:
+        spend(self._costs.client_call)
+        await asyncio.sleep(0)
+        if operation == "fetch":
+            return await self._relay.fetch(*arguments)
+        for _, pickled in arguments[-1]:
+            spend(self._costs.worker_call)
+            if isinstance(message := pickle.loads(pickled), Answer):
+                self._answers[message.asker].put_nowait(message.content)
+        return None
+
+    async def _post(self, message: Any) -> None:
+        spend(self._costs.worker_call)
+        await self._relay.post("workers", next(self._posted), [(COORDINATOR, pickle.dumps(message))])
+
+    async def _occupy(self, address: str) -> None:
+        spend(self._costs.task)
+        self._idle.pop(address, None)
+        await self._threads[address].acquire()
+        self._idle.pop(address, None)
+
+    def _vacate(self, address: str) -> None:
+        self._threads[address].release()
+        self._idle[address] = None
+
+    async def _run_batch(self, batch: TrialBatch, address: str) -> None:
+        await self._occupy(address)
+        await self._evaluate(batch)
+        self._vacate(address)
+
+    async def _evaluate(self, batch: TrialBatch) -> Evaluation:
+        trials, start = batch.trials, time.time()
+        seconds = len(trials.x) * self._trial_seconds * self._random.uniform(0.5, 1.5)
+        self.trials.append((start, start + seconds))
+        await asyncio.sleep(seconds)
+        trials.z[:] = trials.values[:, 0, 0] = [value(x) for x in trials.x]
         trials.index[:], trials.start[:], trials.duration[:], trials.finished = (
             1,
             start,
-            end - start,
-            len(batch.x),
+            seconds,
+            len(trials.x),
         )
-        report = BatchReport(task, 0, trials, last=True, seconds=end - start)
-        self._receive((end, {"run": batch.run, "message": pickle.dumps(report)}))
+        await self._post(BatchReport(batch.task, trials, seconds=seconds))
+        return trials
 
+    async def _visit(self, call: Call, future: SimulatedFuture) -> None:
+        address = self._idle.popitem()[0] if self._idle else str(self._random.integers(len(self._threads)))
+        await self._occupy(address)
+        visit, table, has_slot = call.visit, Table(self._problem.space, self._problem.statement), True
 
-def task_cost(folder: Path) -> float:
-    """The processor time of bare Dask's client and scheduler for one task."""
-    options = {"n_workers": 1, "threads_per_worker": 32, "silence_logs": logging.ERROR}
-    with cpu_cluster(**options) as cluster, Client(cluster) as client:
-        client.submit(value, np.zeros(1)).result()
-        fun, before = Sleeping(folder / "log", 0.2, time.time() + 3), time.process_time()
-        bare_dask(client, fun)
-        return (time.process_time() - before) / len(np.loadtxt(fun.log))
+        async def ask(points: Evaluate) -> Any:
+            await self._post(Question(WorkerId(address, ""), asker := str(id(future)), points))
+            return await self._answers[asker].get()
+
+        for _ in range(int(min(visit["allowance"], visit["budget"]))):
+            x = np.where(
+                np.isnan(visit["prefix"]), self._random.uniform(-1, 1, (1, len(BOUNDS))), visit["prefix"]
+            )
+            points = Evaluate(x, Phase.GLOBAL, visit["iteration"] + len(table) + 1, has_slot)
+            if (answer := await ask(points)) is None:
+                self._vacate(address)
+                answer = await ask(points._replace(has_slot=(has_slot := False)))
+            if isinstance(answer, TrialBatch):
+                table.finish(
+                    table.add(x, points.phase, points.iteration), await self._evaluate(answer), address
+                )
+            else:
+                merge(table, answer)
+        future.result = as_result(table, VisitResult(np.arange(len(table)), len(table), table.nit, (), False))
+        future.ended.set()
+        if has_slot:
+            self._vacate(address)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--slots", type=int, default=10_000)
     parser.add_argument("--trial", type=float, default=60, help="the mean seconds of a trial")
-    parser.add_argument("--seconds", type=float, default=150)
+    parser.add_argument("--seconds", type=float, default=120)
     parser.add_argument("--method", default="auto")
+    parser.add_argument("--nested", action="store_true", help="Nested(blocks=(2, 3)) in place of --method")
     given, cores = parser.parse_args(), {}
 
     def note_threads(result: pg.Result) -> None:
@@ -112,26 +199,27 @@ def main() -> None:
             if thread.name in ("MainThread", "pagsdask-search", "simulated Dask") and thread.ident:
                 cores[thread.name] = time.clock_gettime(time.pthread_getcpuclockid(thread.ident))
 
-    options = {"method": given.method, "progress": False}
+    options = {"method": pg.Nested(blocks=(2, 3)) if given.nested else given.method, "progress": False}
     pg.minimize(value, BOUNDS, max_trials=400, batch=16, **options)
+    costs = measured_costs()
+    print(
+        "Dask's costs, in ms:",
+        ", ".join(f"{name} {1000 * cost:.2f}" for name, cost in costs._asdict().items()),
+    )
     with tempfile.TemporaryDirectory() as folder:
-        cost = task_cost(Path(folder))
-        client, began, before = (
-            SimulatedClient(given.slots, given.trial, cost),
-            time.time(),
-            time.thread_time(),
-        )
+        client = SimulatedClient(given.slots, given.trial, costs)
         options |= {"max_time": given.seconds, "checkpoint": Path(folder, "run"), "callback": note_threads}
+        began, before = time.time(), time.thread_time()
         result = pg.minimize(value, BOUNDS, client=client, **options)
     cores["MainThread"] -= before
     times = np.array(client.trials) - began
-    print(f"Dask's cost for a task: {1000 * cost:.1f} ms. {result.nfev:,} trials finished.")
+    print(f"{len(times):,} trials began, and {result.nfev:,} finished.")
     for name, start in (("from the call", 0), ("after the first trial's time", given.trial)):
         busy = np.diff(times.clip(start, given.seconds)).sum() / (given.slots * (given.seconds - start))
         print(f"busy share {name}: {busy:.3f}")
     for name, thread in (("loop", "MainThread"), ("search", "pagsdask-search"), ("Dask", "simulated Dask")):
-        share, each = cores[thread] / given.seconds, 1000 * cores[thread] / len(times)
-        print(f"{name}: {share:.0%} of a core, {each:.2f} ms a task")
+        share, each = cores.get(thread, 0) / given.seconds, 1000 * cores.get(thread, 0) / len(times)
+        print(f"{name}: {share:.0%} of a core, {each:.2f} ms a trial")
 
 
 if __name__ == "__main__":

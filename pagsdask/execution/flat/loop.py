@@ -27,15 +27,13 @@ _WORTHWHILE_SECONDS, _WORTHWHILE_TRIALS = 5.0, 4
 
 def run_flat_on_dask(job: Job, broker: Broker, monitor: Monitor, client: Any) -> None:
     loop = FlatLoop(job, monitor, client, broker)
-    with loop.on_the_cluster(
-        InstalledProblem(job.problem), monitor.target if job.batch is None else -math.inf
-    ):
+    with loop.on_the_cluster(InstalledProblem(job.problem)):
         loop.search()
 
 
 class FlatLoop(DaskRunner):
     def __init__(self, job: Job, monitor: Monitor, client: Any, broker: Broker) -> None:
-        super().__init__(job, monitor, client)
+        super().__init__(job, monitor, client, monitor.target if job.batch is None else -math.inf)
         self._broker = broker
         self._chose = time.monotonic()
         self._choosing_seconds = 0.0

@@ -50,12 +50,6 @@ class Numbering:
             self._numbers[key] = self._last = self._last + 1
         return self._numbers[key]
 
-    def of_each(self, x: Floats) -> list[int] | int:
-        """The same for any trials of the search's own."""
-        if len(x) and (x[:, self._fixed] == x[0, self._fixed]).all():
-            return self(x[0], Phase.GLOBAL)
-        return [self(point, Phase.GLOBAL) for point in x]
-
 
 def in_order(table: Table, gathered: Ints) -> Table:
     """The finished trials, with the `gathered` ones first, and subproblems numbered to match.

@@ -1,183 +1,166 @@
 """The Dask task of a nested search, which makes one visit to a subproblem.
 
-It returns its trials as a Dataset, or None if it was told to stop.
+Above the last level it spawns a task for each visit of its own. On the last it chooses points, which become
+rows of the coordinator's table and are dispatched like those of any search.
 """
 
-import json
+import functools
 import queue
 import time
-from contextlib import ExitStack
+import uuid
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray
-from distributed import get_worker, secede, worker_client
+from distributed import get_client, get_worker, secede
 
 from pagsdask.arrays import Floats, Ints
-from pagsdask.evaluation.steps.graph import StepGraph
-from pagsdask.execution.nested.children import Call, ChildTask, ChildTasks
-from pagsdask.execution.nested.messages import Points, TaskPath
-from pagsdask.execution.nested.subproblem import Visit, VisitResult, no_rows, solve
-from pagsdask.execution.nested.tables import merge, part_of, to_send
-from pagsdask.execution.nested.task_channel import TaskChannel
+from pagsdask.execution.nested.children import Call, ChildTask, ChildTasks, as_result
+from pagsdask.execution.nested.messages import Answer, Begin, Evaluate, Question
+from pagsdask.execution.nested.subproblem import Visit, VisitResult, solve
+from pagsdask.execution.nested.tables import merge
+from pagsdask.execution.remote.batches import TrialBatch, Withdrawal, evaluate_batch
+from pagsdask.execution.remote.installed import InstalledProblem
 from pagsdask.execution.remote.runner import POLL_SECONDS
-from pagsdask.problem.outcomes import Phase, SetupError
+from pagsdask.problem.outcomes import Phase
 from pagsdask.problem.problem import Problem
-from pagsdask.store.batch import Evaluation
-from pagsdask.store.dataset import from_dataset, to_dataset
+from pagsdask.search.nested.method import Level
 from pagsdask.store.table import Table
 
-# Such a trial takes less time than having the coordinator hand it to a worker.
-_QUICK_SECONDS = 0.005
+
+class _Unwanted(Exception):
+    """The run has ended, the worker is closing, or Dask has cancelled the task."""
 
 
-def visit_task(ticket: int, visit: Visit, table: Table, problem: Problem) -> ChildTask:
-    """A task that takes along the trials of its subproblem, the told ones first."""
-    rows = np.concatenate((visit.told, np.setdiff1d(visit.saved, visit.told)))
-    told, saved = np.split(np.arange(len(rows)), [len(visit.told)])
-    fields = vars(visit) | {"told": told, "saved": saved, "level": None}
-    device = problem.device if visit.level.below is None else None
-    return ChildTask(
-        ticket,
-        f"level{visit.level.number}-subproblem",
-        solve_subproblem,
-        (fields, to_send(table, rows)),
-        device,
-    )
+class NestedPlugin(InstalledProblem):
+    """Also holds the levels, and passes the coordinator's answers to the tasks that have asked."""
 
+    def __init__(self, problem: Problem, top: Level) -> None:
+        super().__init__(problem)
+        bare: dict[str, Any] = {"problem": None, "below": None}
+        self._bare_levels = [replace(level, **bare) for level in top.chain]
 
-def result_of(trials: xarray.Dataset, rows: Ints) -> VisitResult:
-    """What a task returned, whose trials are now in these `rows` of its parent's table."""
-    found = trials.attrs
-    solved = tuple(map(tuple, json.loads(found["solved"])))
-    return VisitResult(rows, found["spent"], found["last_iteration"], solved, bool(found["out_of_budget"]))
+    @functools.cached_property
+    def levels(self) -> list[Level]:
+        """With the problem, which travels apart and is opened only on a worker."""
+        chain: list[Any] = [None]
+        for level in reversed(self._bare_levels):
+            chain.insert(0, replace(level, problem=self.problem(), below=chain[0]))
+        return chain[:-1]
+
+    def setup(self, worker: Any) -> None:
+        self._askers: dict[str, queue.SimpleQueue[Any]] = {}
+        super().setup(worker)
+
+    def ask(self, content: Evaluate | Begin, wanted: Callable[[], bool]) -> Any:
+        """Waits for the answer, for as long as the task is `wanted`."""
+        answers = self._askers[asker := uuid.uuid4().hex] = queue.SimpleQueue()
+        self.channel.send(Question(self.worker, asker, content))
+        # An answer that has taken the asker's entry is on its way.
+        while wanted() or self._askers.pop(asker, None) is None:
+            try:
+                return answers.get(timeout=POLL_SECONDS)
+            except queue.Empty:
+                pass
+        raise _Unwanted
+
+    def receive(self, message: Any) -> None:
+        if not isinstance(message, Answer):
+            super().receive(message)
+        elif (answers := self._askers.pop(message.asker, None)) is not None:
+            answers.put(message.content)
+        elif isinstance(message.content, TrialBatch):
+            self.batches.withdraw(Withdrawal(message.content.task))
 
 
 def solve_subproblem(call: Call) -> xarray.Dataset | None:
-    path, device, (fields, earlier) = call.path, call.device, call.arguments
-    plugin: Any = get_worker().plugins.get(path.run)
+    """The trials that the visit has added. None if it gave up, and may be run again."""
+    plugin: Any = get_worker().plugins.get(call.run)
     if plugin is None:  # The run has ended, or this worker has yet to get the problem.
         time.sleep(POLL_SECONDS)
         return None
-    visit = Visit(**fields | {"level": plugin.levels[len(path.lineage)]})
+    backend = _TaskBackend(call, plugin)
     try:
-        with ExitStack() as stack:
-            backend = _TaskBackend(path, device, visit, plugin, stack)
-            merge(backend.table, earlier)
-            recovered = backend.receive()
-            budget = max(visit.budget - len(recovered), 0)
-            result = solve(replace(visit, budget=budget, saved=np.union1d(visit.saved, recovered)), backend)
-            result = replace(result, spent=result.spent + visit.budget - budget)
-            if not backend.finish(result):
-                return None
-        return to_dataset(part_of(backend.table, result.rows)).assign_attrs(
-            spent=result.spent,
-            last_iteration=result.iteration,
-            solved=json.dumps(result.solved),
-            out_of_budget=int(result.out_of_budget),
-        )
+        result = backend.solve(Visit(**call.visit | {"level": plugin.levels[call.depth]}))
     except Exception:
         # A closing worker takes its client with it, which is no fault of the search.
-        if plugin.closed.is_set():
-            return None
-        raise
+        if backend.running():
+            raise
+        return None
+    return as_result(backend.table, result) if backend.running() else None
 
 
 class _TaskBackend:
-    def __init__(self, path: TaskPath, device: str, visit: Visit, plugin: Any, stack: ExitStack) -> None:
-        self._path, self._plugin, self._stack, self._left = path, plugin, stack, visit.budget
-        self._problem: Problem = plugin.problem(device)
-        self.table = Table(self._problem.space, self._problem.statement)
-        self._channel = TaskChannel(self.table, plugin)
+    def __init__(self, call: Call, plugin: NestedPlugin) -> None:
+        self._call, self._plugin, self._worker = call, plugin, get_worker()
+        self._key = self._worker.get_current_task()
+        self.table = Table(plugin.problem().space, plugin.problem().statement)
+        merge(self.table, call.trials)
         self._ended: queue.SimpleQueue[ChildTask] = queue.SimpleQueue()
-        self._children: ChildTasks | None = None
-        self._has_slot = True
-        stack.enter_context(self._channel.opened(path, visit.prefix, self._secede))
+        self._has_slot, self._wanted = True, True
 
-    def receive(self) -> Ints:
-        """Take in the trials that came with the last answer. Returns the rows."""
-        trials = self._channel.instructions.trials
-        return no_rows() if trials is None else merge(self.table, trials)
-
-    def finish(self, result: VisitResult) -> bool:
-        """False if the attempt was told to stop, and so has no result."""
-        if self._channel.doubts:
-            self._give_up_slot()
-        if (whole := self._channel.open) and self._path.parent is None:
-            self._channel.result = self.table["x"][result.rows], result
-        return whole
+    def solve(self, visit: Visit) -> VisitResult:
+        if visit.level.below is None:
+            return solve(visit, self)
+        self._give_up_slot()
+        earlier, self._usable = self._ask(Begin(self._call.depth, visit.prefix, self._call.since))
+        recovered = self._take_in(earlier)
+        budget = max(visit.budget - len(recovered), 0)
+        self._children = ChildTasks(get_client(), solve_subproblem, self.table, self._ended.put)
+        try:
+            result = solve(replace(visit, budget=budget, saved=np.union1d(visit.saved, recovered)), self)
+        finally:
+            self._children.cancel()
+        return replace(result, spent=result.spent + visit.budget - budget)
 
     def running(self) -> bool:
-        # One that runs trials asks before each anyway.
-        return self._channel.open if self._children is None else self._channel.running()
+        """Dask cancels a task when its parent stops or is lost, so that reaches every level."""
+        cancelled = self._worker.state.tasks[self._key].state == "cancelled"
+        self._wanted = self._wanted and not cancelled and not self._plugin.closed.is_set()
+        return self._wanted
 
     def evaluate(self, x: Floats, phase: Phase, iteration: int) -> None:
-        channel, size = self._channel, len(x) if self._problem.batched else 1
-        # Once it has given up its slot, it must not take it again. Quick trials can do without one.
-        quick = 0 < channel.instructions.trial_seconds < _QUICK_SECONDS
-        in_steps = isinstance(self._problem.objective, StepGraph)
-        here = not (in_steps or (channel.instructions.spread and len(x) > 1))
-        while here and (self._has_slot or quick) and len(x):
-            if (numbers := channel.may_start(size, self._left)) is None:
+        answer = self._ask(Evaluate(x, phase, iteration, has_slot=True)) if self._has_slot else None
+        if isinstance(answer, TrialBatch):
+            trials = evaluate_batch(answer)
+            # Only the coordinator can tell whether a failure is its point's.
+            if trials is not None and trials.index.all() and trials.raised is None:
+                rows = self.table.add(x, phase, iteration, numbers=trials.number)
+                self.table.finish(rows, trials, str(self._worker.name))
                 return
-            if here := not channel.instructions.vacate:
-                self._evaluate_here(x[:size], numbers, phase, iteration)
-                x = x[size:]
-            if channel.needs_verdict:
-                self._give_up_slot()
-        if not len(x):
-            return
-        self._give_up_slot()
-        if channel.ask(points=Points(x, phase, iteration)):
-            self.receive()
+        if not isinstance(answer, Table):
+            self._give_up_slot()
+            answer = self._ask(Evaluate(x, phase, iteration, has_slot=False))
+        self._take_in(answer)
 
     def spawn(self, ticket: int, visit: Visit) -> bool:
-        self._spawned().submit(visit_task(ticket, visit, self.table, self._plugin.problem()))
+        self._children.add(ticket, visit, self._call.run, self._call.depth + 1, self._call.since)
         return True
 
     def collect(self) -> list[tuple[int, VisitResult]]:
-        children = self._spawned()
-        children.flush()
+        self._children.submit(self._usable)
         try:
             task = self._ended.get(timeout=POLL_SECONDS)
         except queue.Empty:
             return []
-        if (trials := children.settle(task, self._channel.ask)) is None:
+        if (settled := self._children.settle(task)) is None:
             return []
-        return [(task.ticket, result_of(trials, merge(self.table, from_dataset(trials, self.table.space))))]
+        trials, result = settled
+        return [(task.ticket, replace(result, rows=merge(self.table, trials)))]
+
+    def _ask(self, content: Evaluate | Begin) -> Any:
+        return self._plugin.ask(content, self.running)
+
+    def _take_in(self, trials: Table) -> Ints:
+        """Returns the rows of those that are new."""
+        before = len(self.table)
+        merge(self.table, trials)
+        return np.arange(before, len(self.table))
 
     def _give_up_slot(self) -> None:
-        """A waiting task holds no slot, so even one thread serves any depth.
-
-        No trial of its own can then excuse its failures, so it has them judged.
-        """
-        self._secede()
-        self._channel.get_verdicts()
-
-    def _secede(self) -> None:
+        """A waiting task holds no slot, so even one thread serves any depth."""
         if self._has_slot:
             secede()
         self._has_slot = False
-
-    def _spawned(self) -> ChildTasks:
-        if self._children is None:
-            self._give_up_slot()  # Left to itself, `worker_client` would wait for a slot just to return.
-            client = self._stack.enter_context(worker_client())
-            self._children = ChildTasks(client, self._path, self._channel.attempt, self._ended.put)
-            self._stack.callback(self._children.cancel)
-        if self._channel.instructions.go:
-            self._children.offer(self._channel.instructions.places)
-        return self._children
-
-    def _evaluate_here(self, x: Floats, numbers: Ints, phase: Phase, iteration: int) -> None:
-        told = self._channel.instructions
-        batch = Evaluation.of(x, self.table.constraints, numbers)
-        try:
-            reruns = self._plugin.evaluate(self._problem, batch, told.timeout, told.suspect, keep_child=True)
-        except SetupError as error:  # The process for them could not be started.
-            reruns, batch.raised, batch.finished = 0, error, len(x)
-        self._left -= len(x)
-        if not batch.index.any() and not batch.timed_out:
-            self._plugin.pause_after_failure(batch.duration.sum())
-        self._channel.record(batch, phase, iteration, reruns)

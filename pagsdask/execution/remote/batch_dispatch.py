@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Ints
-from pagsdask.execution.remote.batches import BatchReport, run_batch
+from pagsdask.evaluation.programs import functions_of
+from pagsdask.execution.remote.batches import BatchReport, TrialBatch, run_batch
 from pagsdask.execution.remote.dispatch import Dispatcher, PinnedTask
 from pagsdask.execution.remote.losses import (
     MOST_LOSSES,
@@ -20,6 +21,7 @@ from pagsdask.execution.remote.losses import (
     too_many_losses,
 )
 from pagsdask.execution.remote.workers import Opening, WorkerId, WorkerState
+from pagsdask.problem.problem import Problem
 from pagsdask.store.batch import Evaluation
 
 # A task this old gives back the trials that it has not begun, if a slot elsewhere has nothing to do.
@@ -29,6 +31,7 @@ _STALE_SECONDS = 1.0
 @dataclass(eq=False, kw_only=True)
 class _Task(PinnedTask):
     rows: Ints
+    received: int = 0
     succeeded: bool = False
     """Whether any of its trials has."""
 
@@ -47,6 +50,10 @@ class BatchDispatcher(Dispatcher[_Task]):
         """How many workers each held row has lost, if any."""
         self._reviewed = False
 
+    @staticmethod
+    def slot_cores(problem: Problem) -> int:
+        return max(getattr(function, "cores", None) or 1 for function in functions_of(problem))
+
     @property
     def busy(self) -> bool:
         return bool(self.tasks or self.waiting or self.failures.held)
@@ -58,7 +65,7 @@ class BatchDispatcher(Dispatcher[_Task]):
 
     @property
     def trial_seconds(self) -> float:
-        return self._pool.trial_seconds
+        return self.pool.trial_seconds
 
     def wanted(self, openings: list[Opening], lead: float) -> int:
         return sum(size for _, size in openings) - self.waiting + (self._ending_within(lead) if lead else 0)
@@ -68,6 +75,20 @@ class BatchDispatcher(Dispatcher[_Task]):
             self._backlog.append((rows, 0))
             self._waiting += len(rows)
 
+    def lend(self, rows: Ints, worker: WorkerId) -> TrialBatch | None:
+        state = self.pool.workers.get(worker)
+        # Only a task of its own can claim a GPU.
+        if (
+            state is None
+            or not state.takes_points
+            or state.tasks >= state.slots
+            or self._job.problem.device == "gpu"
+        ):
+            return None
+        task = self._new_task(state, rows, 0)
+        self.tasks[task.number] = task
+        return self._batch_of(task, rows, math.inf)
+
     def shares(self, openings: list[Opening]) -> list[Opening]:
         if not self.waiting:
             return []
@@ -75,7 +96,7 @@ class BatchDispatcher(Dispatcher[_Task]):
         idle = [(worker, size) for worker, size in openings if next(places[worker]) < worker.slots]
         # Too few trials to go round are for the slots that are idle, not for the queues of busy ones.
         few = self.waiting <= sum(size for _, size in idle)
-        return self._pool.share_out(self.waiting, idle if few else openings)
+        return self.pool.share_out(self.waiting, idle if few else openings)
 
     def submit(self, shares: list[Opening]) -> None:
         self._send([self._new_task(worker, *self._take_waiting(size)) for worker, size in shares])
@@ -91,33 +112,68 @@ class BatchDispatcher(Dispatcher[_Task]):
         self._send(tasks)
         return rows
 
-    def take_trials(self, rows: Ints, trials: Evaluation, worker: WorkerId, losses: int = 0) -> Ints:
+    def take_in(self, report: BatchReport) -> Ints:
+        monitor, task, trials = self._monitor, self.tasks.get(report.task), report.trials
+        if task is None:
+            return np.zeros(0, np.int64)
+        if trials is None:
+            task.worker.found_busy = time.monotonic()
+            task.worker.absent_since = min(task.worker.absent_since, task.worker.found_busy)
+            self._retire(task)
+            return task.rows[:0]
+        last = report.last
+        if after_signal(monitor, trials.raised):
+            whole = int(np.append(trials.index, 0).argmin())
+            last, trials = last or whole < trials.finished, trials.piece(0, whole)
+        rows = task.rows[task.received :][: trials.finished]
+        task.received += trials.finished
+        task.succeeded = task.succeeded or bool(trials.index.any())
+        if last:
+            monitor.table.reruns += report.reruns
+            # A broken worker would seem very quick.
+            timed = task.succeeded or self.failures.blame.has_last_word(task.worker.id)
+            if timed and task.received and task.losses < SUSPECT_LOSSES:
+                self.pool.measure(task.worker, task.received, report.seconds)
+            task.worker.found_busy = -math.inf
+            self._retire(task)
+        return self._take_trials(rows, trials, task.worker.id, task.losses)
+
+    def review(self, gone: set[WorkerState]) -> None:
+        self._reviewed = True
+        super().review(gone)
+
+    def recall_stale(self) -> None:
+        """It looks once for each review."""
+        if self._reviewed and not self.waiting and self.pool.has_idle_slot:
+            since = time.monotonic() - _STALE_SECONDS
+            for task in self.tasks.values():
+                # A lent batch has begun, and keeps the trial that is running.
+                if task.sent < since and (task.future is not None or len(task.rows) > 1):
+                    self._withdraw(task, recall=True)
+        self._reviewed = False
+
+    def stop(self) -> None:
+        self._stopping = True
+        for task in self.tasks.values():
+            self._withdraw(task, recall=True)
+
+    def _take_trials(self, rows: Ints, trials: Evaluation, worker: WorkerId, losses: int) -> Ints:
         """Take in what a worker found for these pending rows. Returns those that have now finished."""
         proven = False
         if losses >= SUSPECT_LOSSES:
             self._deadly.update(dict.fromkeys(rows.tolist(), losses))
-            others = {one.name for one in self._pool.workers.values() if one.id != worker}
+            others = {one.name for one in self.pool.workers.values() if one.id != worker}
             proven = all(others <= self._killed[row] for row in rows.tolist())
         finished, unstarted = self.failures.take_in(rows, trials, worker, proven)
         self._monitor.table.reruns += len(unstarted)
         self._put_back(unstarted, losses)
         return finished
 
-    def _send(self, new_tasks: list[_Task]) -> None:
-        by_worker = defaultdict(list)
-        for task in new_tasks:
-            by_worker[task.worker].append(task)
-        # One request for all of a worker's tasks costs the scheduler far less than one for each.
-        for worker, tasks in by_worker.items():
-            futures = self._client.map(
-                run_batch,
-                [self._batch_of(task, task.rows) for task in tasks],
-                key=[("pagsdask-trials", self._recipient.run, task.number) for task in tasks],
-                workers=[worker.id.address],
-                resources={"GPU": 1} if worker.device == "gpu" and self.claims_gpus else None,
-            )
-            for task, future in zip(tasks, futures, strict=True):
-                task.future, self.tasks[task.number] = future, task
+    def _send(self, tasks: list[_Task]) -> None:
+        for device, resources in (("gpu", {"GPU": 1}), ("cpu", None)):
+            chosen = [task for task in tasks if task.worker.device == device]
+            calls = [(task, ("pagsdask-trials",), self._batch_of(task, task.rows)) for task in chosen]
+            self._map(run_batch, calls, resources)
 
     def _ending_within(self, seconds: float) -> int:
         """How many trials will be wanted for the slots that should come free so soon, or are just overdue."""
@@ -132,53 +188,6 @@ class BatchDispatcher(Dispatcher[_Task]):
         for number in overdue:
             del self._ends[number]
         return count
-
-    def take_in(self, report: BatchReport) -> Ints:
-        monitor, task, trials = self._monitor, self.tasks.get(report.task), report.trials
-        if task is None:
-            return np.zeros(0, np.int64)
-        if trials is None:
-            task.worker.found_busy = time.monotonic()
-            task.worker.absent_since = min(task.worker.absent_since, task.worker.found_busy)
-            self._retire(task)
-            return task.rows[:0]
-        repeated, last = task.received - report.first, report.last
-        if not 0 <= repeated <= trials.finished:
-            task.enquiry_due = 0.0  # An earlier report was lost.
-            return task.rows[:0]
-        if repeated:
-            trials, raised = trials.piece(repeated, trials.finished), trials.raised
-            trials.raised = raised
-        if after_signal(monitor, trials.raised):
-            whole = int(np.append(trials.index, 0).argmin())
-            last, trials = last or whole < trials.finished, trials.piece(0, whole)
-        rows = task.rows[task.received :][: trials.finished]
-        task.received += trials.finished
-        task.succeeded = task.succeeded or bool(trials.index.any())
-        if last:
-            monitor.table.reruns += report.reruns
-            # A broken worker would seem very quick.
-            timed = task.succeeded or self.failures.blame.has_last_word(task.worker.id)
-            if timed and task.received and task.losses < SUSPECT_LOSSES:
-                self._pool.measure(task.worker, task.received, report.seconds)
-            task.worker.found_busy = -math.inf
-            self._retire(task)
-        return self.take_trials(rows, trials, task.worker.id, task.losses)
-
-    def review(self, gone: set[WorkerState]) -> None:
-        self._reviewed = True
-        super().review(gone)
-
-    def recall_stale(self) -> None:
-        """It looks once for each review."""
-        if self._reviewed and not self.waiting and self._pool.has_idle_slot:
-            since = time.monotonic() - _STALE_SECONDS
-            self._recall([task for task in self.tasks.values() if task.sent < since])
-        self._reviewed = False
-
-    def stop(self) -> None:
-        self._stopping = True
-        self._recall(list(self.tasks.values()))
 
     def _take_waiting(self, size: int) -> tuple[Ints, int]:
         """Up to so many rows, and the number of workers that they have lost."""
@@ -206,8 +215,8 @@ class BatchDispatcher(Dispatcher[_Task]):
     def _new_task(self, worker: WorkerState, rows: Ints, losses: int) -> _Task:
         now = time.monotonic()
         task = _Task(next(self._serial), worker, losses, now, rows=rows)
-        self._pool.count_task(worker, 1)
-        if worker.depth == 1 and (seconds := self._pool.seconds_of(worker)) < math.inf:
+        self.pool.count_task(worker, 1)
+        if worker.depth == 1 and (seconds := self.pool.seconds_of(worker)) < math.inf:
             self._ends[task.number] = now + len(task.rows) * seconds
         return task
 
@@ -215,8 +224,7 @@ class BatchDispatcher(Dispatcher[_Task]):
         del self.tasks[task.number]
         self._ends.pop(task.number, None)
         self._done.append(task.future)
-        task.worker.settled.append(task.number)
-        self._pool.count_task(task.worker, -1)
+        self.pool.count_task(task.worker, -1)
         self._put_back(task.rows[task.received :], task.losses)
 
     def _lose(self, task: _Task) -> None:
@@ -233,9 +241,3 @@ class BatchDispatcher(Dispatcher[_Task]):
                 f"The trial at x = {table.space.argument(table['x'][rows[0]])} has lost its worker again and "
                 "again, even from a process of its own."
             )
-
-    def _recall(self, tasks: list[_Task]) -> None:
-        tasks = [task for task in tasks if not task.recalled]
-        for task in tasks:
-            task.recalled = True
-        self._enquire(tasks)

@@ -1,110 +1,132 @@
-"""Carries messages from the workers to the coordinator, as Dask events and not as futures' results.
+"""Carries messages between the coordinator and the workers, each exactly once and in order.
 
-An event is pushed, so the coordinator never waits for a worker that is busy or has died, and it can leave
-while its task still runs, so a slow trial does not hold back those before it. The scheduler drops the
-events that come while the coordinator is reconnecting, so no message may depend on an earlier one.
+Trials travel this way, and not as futures' results. So the coordinator never waits for a worker that is busy
+or has died, and a trial can leave while its task still runs. The scheduler keeps each message until its
+recipient has confirmed it, so a broken connection only delays it.
 """
 
-import itertools
+import asyncio
 import threading
-import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
 from distributed import SchedulerPlugin
 
-_TICK_SECONDS = 0.1
-# A scheduler keeps the last thousand events of every topic for ever, so runs reuse a few topics.
-_FEW_TOPICS = 16
-_taken: set[str] = set()
-_choosing_topic = threading.Lock()
+COORDINATOR = "coordinator"
+
+_RETRY_SECONDS = 0.2
 
 
-@dataclass(frozen=True)
-class Recipient:
-    """Where the messages of one run go."""
-
-    topic: str
-    run: str
-
-    def send(self, worker: Any, message: Any) -> None:
-        worker.log_event(self.topic, {"run": self.run, "message": cloudpickle.dumps(message)})
+@dataclass
+class _Mailbox:
+    messages: list[bytes] = field(default_factory=list)
+    confirmed: int = 0
+    """How many came before those."""
+    filled: asyncio.Event = field(default_factory=asyncio.Event)
 
 
-class QuietReconnection(SchedulerPlugin):
-    """Keeps a topic's events from a client that is reconnecting.
-
-    Dask's client gives up for good if an event comes along with the scheduler's greeting.
-    """
+class Relay(SchedulerPlugin):
+    """The mailboxes of one run, whose name it is to be registered under."""
 
     idempotent = True
 
-    def __init__(self, topic: str, client: str) -> None:
-        self._topic, self._client = topic, client
+    def start(self, scheduler: Any) -> None:
+        self._boxes: defaultdict[str, _Mailbox] = defaultdict(_Mailbox)
+        self._posted = Counter[str]()
 
-    def add_client(self, scheduler: Any, client: str) -> None:
-        if client == self._client:
-            scheduler.unsubscribe_topic(self._topic, client)
-            scheduler.loop.call_later(_TICK_SECONDS, scheduler.subscribe_topic, self._topic, client)
+        async def relay(run: str, operation: str, arguments: list[Any]) -> Any:
+            """None once the run has ended."""
+            plugin = scheduler.plugins.get(run)
+            return plugin and await getattr(plugin, operation)(*arguments)
+
+        # An extra handler is how Dask's own queues and locks live on the scheduler.
+        scheduler.handlers.setdefault("pagsdask_relay", relay)
+
+    async def post(self, name: str, first: int, messages: list[tuple[str, bytes]]) -> None:
+        """`first` counts the sender's earlier messages, which shows whether these have come before."""
+        for recipient, message in messages[self._posted[name] - first :]:
+            self._boxes[recipient].messages.append(message)
+            self._boxes[recipient].filled.set()
+            self._posted[name] += 1
+
+    async def fetch(self, name: str, received: int) -> list[bytes]:
+        """Waits for messages after the `received` ones. Returns none if the mailbox closes first."""
+        box = self._boxes[name]
+        if received > box.confirmed:
+            box.messages, box.confirmed = box.messages[received - box.confirmed :], received
+        if not box.messages:
+            box.filled.clear()
+            await box.filled.wait()
+        return list(box.messages)
+
+    def remove_worker(self, scheduler: Any, worker: str, **_: Any) -> None:
+        self._close_boxes([name for name in self._boxes if name.startswith(f"{worker} ")])
+
+    async def close(self) -> None:
+        self._close_boxes(list(self._boxes))
+
+    def _close_boxes(self, names: list[str]) -> None:
+        for name in names:
+            self._boxes.pop(name).filled.set()
 
 
-@contextmanager
-def listening(client: Any, run: str, deliver: Callable[[bytes], Any]) -> Iterator[Recipient]:
-    """`deliver` gets each of the run's messages, pickled."""
+class Channel:
+    """The end of the coordinator, or of a worker. It works in the event loop of that client or worker."""
 
-    def receive(event: tuple[float, Any]) -> None:
-        if event[1]["run"] == run:
-            deliver(event[1]["message"])
-
-    # Chosen by the run's name, so that runs of other processes seldom have to be overheard.
-    topics = (f"pagsdask-{number}" for number in itertools.count(zlib.crc32(run.encode()) % _FEW_TOPICS))
-    with _choosing_topic:
-        _taken.add(topic := next(topic for topic in topics if topic not in _taken))
-    try:
-        client.subscribe_topic(topic, receive)
-        yield Recipient(topic, run)
-    finally:
-        if client.status == "running":
-            client.unsubscribe_topic(topic)
-        _taken.remove(topic)
-
-
-class WorkerChannel:
-    """A worker's end of the channel. Its one thread sends the finished trials that running tasks hold."""
-
-    def __init__(self, recipient: Recipient, worker: Any, closed: threading.Event) -> None:
-        self._recipient, self._worker, self._closed = recipient, worker, closed
+    def __init__(self, owner: Any, run: str, name: str) -> None:
+        self._loop, self._scheduler, self.run, self._name = owner.loop, owner.scheduler, run, name
         self._lock = threading.Lock()
-        self._senders: set[Callable[[], None]] = set()
-        self._ticking = False
+        self._unsent: list[tuple[str, bytes]] = []
+        self._posted = 0
+        self._closed = False
+        self._fetching: asyncio.Task[Any] | None = None
 
-    def send(self, message: Any) -> None:
-        # A worker that is closing may have broken the trial, so it says nothing and counts as lost.
-        if not self._closed.is_set():
-            self._recipient.send(self._worker, message)
+    def open(self, deliver: Callable[[bytes], Any]) -> None:
+        """`deliver` gets each message, pickled. The scheduler must have the run's `Relay` by now."""
+        self._loop.add_callback(self._keep_fetching, deliver)
 
-    @contextmanager
-    def calling(self, send_held: Callable[[], None]) -> Iterator[None]:
-        """Have `send_held` called ten times a second."""
+    def send(self, message: Any, recipient: str = COORDINATOR) -> None:
+        """From any thread. It never waits."""
+        pickled = cloudpickle.dumps(message)
         with self._lock:
-            self._senders.add(send_held)
-            if not self._ticking:
-                self._ticking = True
-                threading.Thread(target=self._keep_ticking, name="pagsdask-sender", daemon=True).start()
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._senders.remove(send_held)
+            # A worker that is closing may have broken the trial, so it says nothing and counts as lost.
+            if not self._closed:
+                self._unsent.append((recipient, pickled))
+                if len(self._unsent) == 1:
+                    self._loop.add_callback(self._post)
 
-    def _keep_ticking(self) -> None:
-        while not self._closed.wait(_TICK_SECONDS):
+    def close(self) -> None:
+        self._closed = True
+        self._loop.add_callback(lambda: self._fetching and self._fetching.cancel())
+
+    async def _post(self) -> None:
+        more = True
+        while more:
+            messages = list(self._unsent)
+            await self._call("post", self._posted, messages)
+            self._posted += len(messages)
             with self._lock:
-                if not (senders := list(self._senders)):
-                    self._ticking = False
-                    return
-            for send_held in senders:
-                send_held()
+                del self._unsent[: len(messages)]
+                more = bool(self._unsent)
+
+    async def _keep_fetching(self, deliver: Callable[[bytes], Any]) -> None:
+        self._fetching, received = asyncio.current_task(), 0
+        while not self._closed:
+            if (messages := await self._call("fetch", received)) is None:
+                return
+            received += len(messages)
+            for message in messages:
+                deliver(message)
+
+    async def _call(self, operation: str, *arguments: Any) -> Any:
+        request = {"run": self.run, "operation": operation, "arguments": [self._name, *arguments]}
+        while True:
+            try:
+                return await self._scheduler.pagsdask_relay(**request)
+            except Exception:  # The watcher notices a scheduler that is lost for good.
+                if self._closed:
+                    return None
+                await asyncio.sleep(_RETRY_SECONDS)

@@ -122,7 +122,7 @@ class ChildProcess:
             self._start()
             started = time.time()
             try:
-                return self._ask((x, batch.number, problem.device), timeout)
+                return self._ask((x, batch.number, batch.rules, problem.device), timeout)
             except _Hung:
                 fault, hung = f"The trial was ended after trial_timeout={timeout:g} s", True
             except _Died as death:
@@ -219,8 +219,8 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
             if callable(request := pickle.load(requests)):
                 _send(request(problem), replies)
                 continue
-            x, numbers, device = request
-            batch = Evaluation.of(x, len(problem.constraints), numbers)
+            x, numbers, rules, device = request
+            batch = Evaluation.of(x, len(problem.constraints), numbers, rules)
             evaluate(problems[device], batch)
             batch.raised = batch.raised and picklable(batch.raised)
             _send(batch, replies)

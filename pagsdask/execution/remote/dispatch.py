@@ -8,26 +8,23 @@ import itertools
 import math
 import time
 from abc import ABC, abstractmethod
-from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
+import dask
 from distributed import KilledWorker
 
 from pagsdask.arrays import Ints
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
-from pagsdask.execution.remote.batches import BatchReport, Enquiry, TrialBatch, enquire
-from pagsdask.execution.remote.channel import Recipient
+from pagsdask.execution.remote.batches import BatchReport, TrialBatch, Withdrawal
+from pagsdask.execution.remote.channel import Channel
 from pagsdask.execution.remote.failures import Failures
-from pagsdask.execution.remote.installed import in_background
 from pagsdask.execution.remote.losses import SUSPECT_LOSSES
+from pagsdask.execution.remote.requests import in_requests
 from pagsdask.execution.remote.workers import TASK_SECONDS, Opening, WorkerId, WorkerPool, WorkerState
-
-# Once its future is done, a task's worker is asked for its reports after this long, then ever more seldom.
-_LAG_SECONDS, _LONGEST_LAG_SECONDS = 0.25, 30.0
-# Every worker that is asked gets the questions for all that are asked with it.
-_WORKERS_A_REQUEST = 32
+from pagsdask.problem.problem import Problem
 
 
 @dataclass(eq=False)
@@ -37,11 +34,9 @@ class PinnedTask:
     losses: int
     sent: float = field(default_factory=time.monotonic)
     future: Any = None
-    received: int = 0
-    recalled: bool = False
-    cancelled: bool = False
-    lag: float = _LAG_SECONDS
-    enquiry_due: float = math.inf
+    """None if the batch runs inside the task that chose its points."""
+    withdrawal: Withdrawal | None = None
+    """The latest that its worker has been sent."""
 
 
 Task = TypeVar("Task", bound=PinnedTask)
@@ -58,19 +53,23 @@ class Dispatcher(ABC, Generic[Task]):
     width = 1
     """How many slots one trial can use."""
 
-    def __init__(
-        self, job: Job, monitor: Monitor, client: Any, recipient: Recipient, pool: WorkerPool, target: float
-    ) -> None:
+    def __init__(self, job: Job, monitor: Monitor, client: Any, channel: Channel, target: float) -> None:
         self._job, self._monitor, self._client = job, monitor, client
-        self._recipient, self._pool, self._target = recipient, pool, target
+        self._channel, self._target = channel, target
+        self.pool = WorkerPool(job.problem, self.slot_cores(job.problem))
         self.tasks: dict[int, Task] = {}
         self._done: list[Any] = []
         """Futures to release later, when the scheduler is not busy refilling their slots."""
-        self.failures = Failures(monitor, pool, client.cluster, job.problem.batched)
-        self.claims_gpus = True
-        """Whether a task waits for a unit of its worker's resource."""
+        self.failures = Failures(monitor, self.pool, client.cluster, job.problem.batched)
+        self.submitted = -math.inf
+        """When the run last sent tasks to the scheduler."""
         self._serial = itertools.count()
         self._stopping = False
+
+    @staticmethod
+    def slot_cores(problem: Problem) -> int:
+        """How many of a worker's threads make a slot."""
+        return 1
 
     @property
     @abstractmethod
@@ -93,6 +92,10 @@ class Dispatcher(ABC, Generic[Task]):
 
     @abstractmethod
     def add(self, rows: Ints) -> None: ...
+
+    def lend(self, rows: Ints, worker: WorkerId) -> TrialBatch | None:
+        """In place of `add`: the rows as a batch for a task that is running on the worker, if that suits."""
+        return None
 
     @abstractmethod
     def shares(self, openings: list[Opening]) -> list[tuple[WorkerState, Any]]:
@@ -121,12 +124,10 @@ class Dispatcher(ABC, Generic[Task]):
         """Let no further trial start."""
 
     def review(self, gone: set[WorkerState]) -> None:
-        """Take back the work of workers that have gone, and ask for reports that are missing."""
-        now, silent = time.monotonic(), []
-        while self._done:
-            self._done.pop().release()
+        """Take back the work of workers that have gone, and that of tasks which Dask has not run."""
+        self.release_done()
         for task in list(self.tasks.values()):
-            status = task.future.status
+            status = "pending" if task.future is None else task.future.status
             error = task.future.exception() if status == "error" else None
             if error is not None and not isinstance(error, KilledWorker):
                 self._retire(task)
@@ -134,19 +135,19 @@ class Dispatcher(ABC, Generic[Task]):
                 self._monitor.fail(error)
             elif task.worker in gone:
                 self._lose(task)
-            elif now > task.enquiry_due:
-                silent.append(task)
-                task.lag = min(2 * task.lag, _LONGEST_LAG_SECONDS)
-                task.enquiry_due = now + task.lag
             elif status != "pending":
                 # A reconnection cancels every future, but a trial that has begun runs on.
-                task.enquiry_due = min(task.enquiry_due, now + task.lag)
-        self._enquire(silent)
+                self._withdraw(task)
         self.failures.review(idle=self.busy and not self.tasks and not self._stopping)
 
-    def release(self) -> None:
-        for future in [*self._done, *(task.future for task in self.tasks.values())]:
+    def release_done(self) -> None:
+        for future in filter(None, self._done):
             future.release()
+        self._done.clear()
+
+    def release(self) -> None:
+        self._done += [task.future for task in self.tasks.values()]
+        self.release_done()
 
     @abstractmethod
     def _retire(self, task: Task) -> None:
@@ -160,33 +161,39 @@ class Dispatcher(ABC, Generic[Task]):
         may_run = self.failures.held and not self._stopping and self._client.status == "running"
         return self.failures.second_runs(busy, waiting, _room_of) if may_run else []
 
-    def _batch_of(self, task: Task, rows: Ints) -> TrialBatch:
-        table, worker = self._monitor.table, task.worker
-        settled, worker.settled = worker.settled, []
+    def _batch_of(self, task: Task, rows: Ints, seconds: float = 2 * TASK_SECONDS) -> TrialBatch:
         return TrialBatch(
-            run=self._recipient.run,
+            run=self._channel.run,
             task=task.number,
-            x=table["x"][rows],
-            numbers=table["number"][rows],
-            constraints=table.constraints,
-            device=worker.device,
-            seconds=min(2 * TASK_SECONDS, self._monitor.deadline - time.time()),
+            trials=self._monitor.table.batch(rows),
+            device=task.worker.device,
+            seconds=min(seconds, self._monitor.deadline - time.time()),
             target=self._target,
             timeout=self._job.trial_timeout,
             suspect=task.losses >= SUSPECT_LOSSES,
-            worker_folder=worker.id.folder,
-            settled=settled,
+            worker_folder=task.worker.id.folder,
         )
 
-    def _enquire(self, tasks: list[Task]) -> None:
-        by_worker: dict[WorkerId, list[Enquiry]] = defaultdict(list)
-        for task in tasks if self._client.status == "running" else ():
-            by_worker[task.worker.id].append(
-                Enquiry(task.number, task.received, task.recalled, task.cancelled)
-            )
-        entries = iter(by_worker.items())
-        while some := dict(itertools.islice(entries, _WORKERS_A_REQUEST)):
-            addresses = [worker.address for worker in some]
-            in_background(
-                self._client.run, enquire, self._recipient, some, workers=addresses, on_error="ignore"
-            )
+    def _map(self, function: Callable[..., Any], calls: list[Any], resources: Any) -> None:
+        """Submit tasks together, whatever their workers, which costs Dask a fifth of one by one.
+
+        Each call is a task, the first parts of its key, its batch, and the function's further arguments.
+        """
+        for group in in_requests(calls, lambda call: call[2].trials.x):
+            tasks, names, *arguments = zip(*group, strict=True)
+            workers = {
+                (*name, self._channel.run, task.number): [task.worker.id.address]
+                for task, name in zip(tasks, names, strict=True)
+            }
+            with dask.annotate(workers=workers.get):
+                futures = self._client.map(function, *arguments, key=list(workers), resources=resources)
+            for task, future in zip(tasks, futures, strict=True):
+                task.future, self.tasks[task.number] = future, task
+            self.submitted = time.monotonic()
+
+    def _withdraw(self, task: Task, recall: bool = False, cancel: bool = False) -> None:
+        """As `Withdrawal`. Whatever the worker does, it sends a last report."""
+        withdrawal = Withdrawal(task.number, recall, cancel)
+        if task.withdrawal is None or withdrawal > task.withdrawal:
+            task.withdrawal = withdrawal
+            self._channel.send(withdrawal, task.worker.id.mailbox)

@@ -1,10 +1,11 @@
 """Sends a problem to each worker once, and runs its trials there."""
 
 import math
+import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,11 +14,12 @@ from distributed import WorkerPlugin
 from pagsdask.evaluation.program import Program
 from pagsdask.evaluation.programs import functions_of
 from pagsdask.evaluation.trials import evaluate
-from pagsdask.execution.remote.batches import BegunBatches
-from pagsdask.execution.remote.channel import QuietReconnection, Recipient, WorkerChannel
+from pagsdask.execution.remote.batches import BegunBatches, TrialBatch
+from pagsdask.execution.remote.channel import Channel, Relay
 from pagsdask.execution.remote.child_process import ChildProcess
+from pagsdask.execution.remote.requests import in_background
 from pagsdask.execution.remote.serialisation import on_device, pack, unpack
-from pagsdask.execution.remote.workers import WorkerId, trial_cores
+from pagsdask.execution.remote.workers import WorkerId
 from pagsdask.problem.problem import Problem
 from pagsdask.store.batch import AfterTrial, Evaluation
 from pagsdask.version import __version__
@@ -25,7 +27,7 @@ from pagsdask.version import __version__
 # A worker answers nothing while a trial holds the GIL, and the end of a run does not wait for that.
 _REMOVAL_SECONDS = 3.0
 # Every worker has usually answered well within this time.
-_ANNOUNCE_SECONDS = 0.25
+_ANSWER_SECONDS = 0.25
 # The signal that ends a job also ends the programs that its trials run, which looks like a bad point.
 # So a failure that took a while is sent after a pause, by when a doomed worker has gone as well.
 _DOUBTFUL_SECONDS = 0.1
@@ -43,11 +45,12 @@ class InstalledProblem(WorkerPlugin):
     """The scheduler hands a plugin to every worker, later ones too. Scattered data would die with one."""
 
     idempotent = True  # Sending it again must not replace one that is in use.
-    recipient: Recipient
+    run: str
+    cores: int
+    """How many of a worker's threads a batch counts for."""
 
     def __init__(self, problem: Problem) -> None:
-        self._pickled, self._cores = pack(problem), trial_cores(problem)
-        self._sender_version = __version__
+        self._pickled, self._sender_version = pack(problem), __version__
 
     def setup(self, worker: Any) -> None:
         self._lock = threading.Lock()
@@ -55,22 +58,23 @@ class InstalledProblem(WorkerPlugin):
         self._children: list[ChildProcess] = []
         self._idle: list[ChildProcess] = []
         self._single_threaded = worker.state.nthreads == 1
-        self._slots = threading.Semaphore(max(worker.state.nthreads // self._cores, 1))
+        self._slots = threading.Semaphore(max(worker.state.nthreads // self.cores, 1))
         self.closed = threading.Event()
         """Set once the run has ended, or the worker is closing."""
-        self.channel = WorkerChannel(self.recipient, worker, self.closed)
-        self.batches = BegunBatches(self.channel)
-        in_background(self._announce, WorkerId.of(worker))
+        self.worker = WorkerId.of(worker)
+        self.channel = Channel(worker, self.run, self.worker.mailbox)
+        self.batches = BegunBatches(self.channel, worker.loop)
+        self.channel.open(lambda message: self.receive(pickle.loads(message)))
+        # While another worker keeps the registration from returning, this is how one gets its first task.
+        self.channel.send(Installed(self.worker))
 
-    def _announce(self, worker: WorkerId) -> None:
-        """While another worker keeps the registration from returning, this is how one gets its first task."""
-        pause = _ANNOUNCE_SECONDS
-        while not self.closed.wait(pause) and not self._problems:
-            self.channel.send(Installed(worker))
-            pause *= 2
+    def receive(self, message: Any) -> None:
+        """From the coordinator, in the worker's event loop."""
+        self.batches.withdraw(message)
 
     def teardown(self, worker: Any) -> None:
         self.closed.set()
+        self.channel.close()
         for child in self._children:
             child.close()
         self.batches.cancel_all()
@@ -95,29 +99,19 @@ class InstalledProblem(WorkerPlugin):
                 self._problems[device] = on_device(self._problems[None], device)
             return self._problems[device]
 
-    def evaluate(
-        self,
-        problem: Problem,
-        batch: Evaluation,
-        timeout: float | None,
-        suspect: bool,
-        keep_child: bool,
-        seconds: float = math.inf,
-        target: float = -math.inf,
-        after: AfterTrial | None = None,
-    ) -> int:
-        """Run the rows of `batch` that can start within `seconds`. Returns how many were started again.
+    def evaluate(self, batch: TrialBatch, trials: Evaluation, after: AfterTrial) -> int:
+        """Fill in `trials`, as far as the batch's time allows. Returns how many were started again.
 
-        They run in a child process if they have a `timeout`, or are `suspect` of killing earlier workers.
+        They run in a child process if they have a timeout, or are suspected of killing earlier workers.
         """
+        problem, timeout = self.problem(batch.device), batch.timeout
         with self._slots:
-            if timeout is None and not suspect:
-                evaluate(problem, batch, time.time() + seconds, target, after)
+            if timeout is None and not batch.suspect:
+                evaluate(problem, trials, time.time() + batch.seconds, batch.target, after)
                 return 0
-            with self.child(keep_child) as child:
-                return child.evaluate(
-                    problem, batch, seconds if timeout else math.inf, target, timeout, after
-                )
+            with self.child(keep=timeout is not None) as child:
+                seconds = batch.seconds if timeout else math.inf
+                return child.evaluate(problem, trials, seconds, batch.target, timeout, after)
 
     @contextmanager
     def child(self, keep: bool) -> Iterator[ChildProcess]:
@@ -149,67 +143,62 @@ def _release_the_gil(problem: Problem) -> None:
 
 @contextmanager
 def installed(
-    client: Any, plugin: InstalledProblem, recipient: Recipient, deliver: Callable[[Any], Any]
+    client: Any, plugin: InstalledProblem, channel: Channel, deliver: Callable[[Any], Any]
 ) -> Iterator[None]:
-    """Sends the plugin without waiting for any worker. `deliver` gets `Installed(None)`, or an error."""
-    plugin.recipient = recipient
-    registering = in_background(_register, client, plugin, deliver)
+    """Sends the plugin without waiting for any worker, and opens the coordinator's channel.
+
+    `deliver` gets the workers' messages, and `Installed(None)` or an error.
+    """
+    registering = in_background(_register, client, plugin, channel, deliver)
 
     def remove() -> None:
-        registering.join(_ANNOUNCE_SECONDS)
+        registering.join(_ANSWER_SECONDS)
         try:
-            client.unregister_worker_plugin(recipient.run)
+            client.unregister_worker_plugin(plugin.run)
         except ValueError:  # The scheduler has yet to hear of it.
             registering.join()
-            client.unregister_worker_plugin(recipient.run)
+            client.unregister_worker_plugin(plugin.run)
         finally:
-            client.unregister_scheduler_plugin(recipient.run)
-            client.run_on_scheduler(_release_tasks, recipient.run, client.id)
+            client.run_on_scheduler(_forget, plugin.run, client.id)
 
     try:
         yield
     finally:
+        channel.close()
         if client.status in ("running", "connecting"):
-            in_background(remove).join(2 * _ANNOUNCE_SECONDS if registering.is_alive() else _REMOVAL_SECONDS)
+            in_background(remove).join(2 * _ANSWER_SECONDS if registering.is_alive() else _REMOVAL_SECONDS)
 
 
-def _release_tasks(run: str, client: str, dask_scheduler: Any) -> None:
-    """A task that arrives as a connection breaks stays bound to it, until the new one claims and frees it."""
+async def _forget(run: str, client: str, dask_scheduler: Any) -> None:
+    # A task that arrives as a connection breaks stays bound to it, until the new one claims and frees it.
     keys = [key for key in dask_scheduler.tasks if isinstance(key, tuple) and run in key]
     dask_scheduler.client_desires_keys(keys=keys, client=client)
     dask_scheduler.client_releases_keys(keys=keys, client=client)
+    await dask_scheduler.plugins[run].close()
+    dask_scheduler.remove_plugin(run)
 
 
-def _register(client: Any, plugin: InstalledProblem, deliver: Callable[[Any], Any]) -> None:
-    for tries_left in reversed(range(5)):
+def _register(client: Any, plugin: InstalledProblem, channel: Channel, deliver: Callable[[Any], Any]) -> None:
+    try:
+        _persistently(client.register_plugin, Relay(), plugin.run)
+        channel.open(deliver)
+        _persistently(client.register_plugin, plugin, plugin.run)
+        deliver(Installed(None))
+    except (ImportError, AttributeError) as error:
+        advice = ImportError(
+            f"A worker could not import what it needs: {error}. Install pagsdask {__version__} in the "
+            "environment of the scheduler and of every worker."
+        )
+        advice.__cause__ = error
+        deliver(advice)
+    except Exception as error:
+        deliver(error)
+
+
+def _persistently(call: Callable[..., Any], *arguments: Any) -> Any:
+    for _ in range(4):
         try:
-            client.register_plugin(
-                QuietReconnection(plugin.recipient.topic, client.id), name=plugin.recipient.run
-            )
-            client.register_plugin(plugin, name=plugin.recipient.run)
-            deliver(Installed(None))
-        except ImportError as error:
-            advice = ImportError(
-                f"A worker could not import what it needs: {error}. Install pagsdask {__version__} in the "
-                "environment of the scheduler and of every worker."
-            )
-            advice.__cause__ = error
-            deliver(advice)
-        except Exception as error:
-            if isinstance(error, OSError) and tries_left:  # A worker died meanwhile, or a connection.
-                time.sleep(_ANNOUNCE_SECONDS)
-                continue
-            deliver(error)
-        return
-
-
-def in_background(call: Callable[..., Any], *args: Any, **keywords: Any) -> threading.Thread:
-    """Ask something of the cluster that may never be answered, and whose failure does not matter."""
-
-    def attempt() -> None:
-        with suppress(Exception):
-            call(*args, **keywords)
-
-    thread = threading.Thread(target=attempt, name="pagsdask-request", daemon=True)
-    thread.start()
-    return thread
+            return call(*arguments)
+        except OSError:  # A worker died meanwhile, or a connection.
+            time.sleep(_ANSWER_SECONDS)
+    return call(*arguments)

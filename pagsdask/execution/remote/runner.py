@@ -14,13 +14,12 @@ from pagsdask.evaluation.steps.graph import StepGraph
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
 from pagsdask.execution.remote.batch_dispatch import BatchDispatcher
-from pagsdask.execution.remote.channel import listening
+from pagsdask.execution.remote.channel import COORDINATOR, Channel
 from pagsdask.execution.remote.demand import Demand
 from pagsdask.execution.remote.dispatch import Dispatcher
 from pagsdask.execution.remote.installed import Installed, InstalledProblem, installed
 from pagsdask.execution.remote.steps.dispatch import StepDispatcher
 from pagsdask.execution.remote.watcher import ClusterSnapshot, ClusterWatcher
-from pagsdask.execution.remote.workers import WorkerPool
 
 POLL_SECONDS = 0.1
 # How long a run that is stopping waits for the trials that are under way.
@@ -28,43 +27,48 @@ _GRACE_SECONDS = 1.0
 _SETTLING_SECONDS = 1.0
 # When many trials end together, the first slots are refilled before the last results are read.
 _EVENTS_A_TURN = 64
+# Tasks cost Dask far less when they are submitted together. So after a submission, results are gathered for
+# this share of a trial's time, and at most for `POLL_SECONDS`.
+_GATHERING_SHARE = 0.005
 
 
 class DaskRunner:
     """One thread runs the loop. Other threads wait for the cluster, and put what they hear in `events`."""
 
-    def __init__(self, job: Job, monitor: Monitor, client: Any) -> None:
+    def __init__(self, job: Job, monitor: Monitor, client: Any, target: float) -> None:
+        """A batch starts no further trial after one that meets `target`."""
         self._job, self._monitor, self._client = job, monitor, client
         self._run = f"pagsdask-{uuid.uuid4().hex}"
         """The name under which the workers hold the problem. It is unique, so it serves in task keys too."""
         self.events: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._pool = WorkerPool(job.problem)
+        self._channel = Channel(client, self._run, COORDINATOR)
+        kind = StepDispatcher if isinstance(job.problem.objective, StepGraph) else BatchDispatcher
+        self._trials: Dispatcher[Any] = kind(job, monitor, client, self._channel, target)
+        self._pool = self._trials.pool
         self._demand = Demand(client, self._run)
         self._watcher = ClusterWatcher(client, self.events.put)
         self._started, self._winding_down = time.monotonic(), False
 
     @contextmanager
-    def on_the_cluster(self, plugin: InstalledProblem, target: float = -math.inf) -> Iterator[None]:
+    def on_the_cluster(self, plugin: InstalledProblem) -> Iterator[None]:
         """An error in the block goes to the monitor. Trials that are about to finish are still taken in."""
-        job, monitor, client = self._job, self._monitor, self._client
+        plugin.run, plugin.cores = self._run, self._trials.slot_cores(self._job.problem)
         with ExitStack() as stack:
-            recipient = stack.enter_context(listening(client, self._run, self.events.put))
-            kind = StepDispatcher if isinstance(job.problem.objective, StepGraph) else BatchDispatcher
-            self._trials: Dispatcher[Any] = kind(job, monitor, client, recipient, self._pool, target)
-            stack.enter_context(installed(client, plugin, recipient, self.events.put))
+            stack.enter_context(installed(self._client, plugin, self._channel, self.events.put))
             stack.enter_context(self._watcher)
-            stack.callback(self._release)
+            stack.callback(self._trials.release)
             stack.callback(self._wind_down)
             try:
                 yield
             except Exception as error:
-                monitor.fail(self._watcher.loss() or error)
+                self._monitor.fail(self._watcher.loss() or error)
 
     def _take_in_events(self, seconds: float = POLL_SECONDS) -> None:
         """Waits only briefly for the first, so that the caller can look at its limits."""
-        for count in range(_EVENTS_A_TURN):
+        gathered = 0.0
+        for _ in range(_EVENTS_A_TURN):
             try:
-                event = self.events.get(timeout=0 if count else seconds)
+                event = self.events.get(timeout=seconds)
             except queue.Empty:
                 return
             if isinstance(event, bytes):
@@ -78,8 +82,12 @@ class DaskRunner:
                 self._pool.admit(event.worker)
             elif isinstance(event, threading.Event):  # Another thread has done what the loop waits for.
                 event.set()
+                return
             else:
                 self._take_in(event)
+            if (trial_seconds := self._trials.trial_seconds) < math.inf:
+                gathered = self._trials.submitted + min(_GATHERING_SHARE * trial_seconds, POLL_SECONDS)
+            seconds = max(gathered - time.monotonic(), 0)
 
     def _take_in(self, message: Any) -> None:
         raise NotImplementedError
@@ -96,27 +104,18 @@ class DaskRunner:
     def _stop_tasks(self) -> None:
         self._trials.stop()
 
-    def _under_way(self) -> bool:
-        return bool(self._trials.tasks)
-
-    def _trial_seconds(self) -> float:
-        return self._trials.trial_seconds
-
-    def _release(self) -> None:
-        self._trials.release()
-
     def _wind_down(self) -> None:
         """Wait briefly. A run that stops by its own choice is in no hurry, and lets its trials end."""
         self._winding_down = True
         self._demand.withdraw()
         self._stop_tasks()
-        monitor, seconds = self._monitor, _GRACE_SECONDS
-        if monitor.lets_trials_end and self._trial_seconds() < math.inf:
-            seconds = max(seconds, min(seconds + 2 * self._trial_seconds(), monitor.deadline - time.time()))
+        monitor, trials, seconds = self._monitor, self._trials, _GRACE_SECONDS
+        if monitor.lets_trials_end and trials.trial_seconds < math.inf:
+            seconds = max(seconds, min(seconds + 2 * trials.trial_seconds, monitor.deadline - time.time()))
         limit = time.monotonic() + seconds
-        while self._under_way() and self._client.status == "running" and time.monotonic() < limit:
+        while trials.tasks and self._client.status == "running" and time.monotonic() < limit:
             self._take_in_events()
         # Those that have arrived count, however long they take to read.
         for _ in range(0, self.events.qsize(), _EVENTS_A_TURN):
             self._take_in_events(0)
-        self._trials.judge()
+        trials.judge()

@@ -6,8 +6,6 @@ import time
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from pagsdask.evaluation.programs import functions_of
-from pagsdask.evaluation.steps.graph import StepGraph
 from pagsdask.execution.remote.serialisation import on_device
 from pagsdask.execution.remote.watcher import ClusterSnapshot
 from pagsdask.problem.problem import LEAST_VECTOR, Problem
@@ -34,6 +32,10 @@ class WorkerId(NamedTuple):
     @property
     def host(self) -> str:
         return self.address.rpartition("://")[2].rsplit(":", 1)[0]
+
+    @property
+    def mailbox(self) -> str:
+        return f"{self.address} {self.folder}"
 
     @classmethod
     def of(cls, worker: Any) -> "WorkerId":
@@ -64,8 +66,6 @@ class WorkerState:
     quickest_task: float = math.inf
     found_busy: float = -math.inf
     """When a task was last taken back from it, unstarted."""
-    settled: list[int] = field(default_factory=list)
-    """Its tasks that have been taken in since it was last sent one."""
 
     @property
     def takes_points(self) -> bool:
@@ -101,13 +101,6 @@ Opening = tuple[WorkerState, int]
 """A task that a worker could take, by the number of its trials."""
 
 
-def trial_cores(problem: Problem) -> int:
-    """How many of a worker's threads a trial counts for. Steps are counted one by one."""
-    if isinstance(problem.objective, StepGraph):
-        return 1
-    return max(getattr(function, "cores", None) or 1 for function in functions_of(problem))
-
-
 def running_mean(mean: float, latest: float) -> float:
     """Of the seconds that a trial takes. An infinite `mean` is unknown."""
     return latest if mean == math.inf else 0.7 * mean + 0.3 * latest
@@ -116,13 +109,14 @@ def running_mean(mean: float, latest: float) -> float:
 class WorkerPool:
     """Only a snapshot costs time in proportion to the number of workers."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, cores: int = 1) -> None:
+        """A slot is so many `cores`, or threads of a worker."""
         self.workers: dict[WorkerId, WorkerState] = {}
         self.slots = 0
         """Of the available workers."""
         self.trial_seconds = math.inf
         """At the mean speed of the workers that have been timed, and infinite if there are none."""
-        self._problem, self._cores = problem, trial_cores(problem)
+        self._problem, self._cores = problem, cores
         self._most = max(_MOST_NUMBERS // len(problem.space), 1)
         self._with_room: dict[WorkerState, None] = {}
         self._admitted: set[WorkerId] | None = set()

@@ -13,22 +13,17 @@ from distributed import get_worker
 
 import pagsdask as pg
 from pagsdask.evaluation.trials import evaluate
-from pagsdask.execution.nested import attempts, coordinator
-from pagsdask.execution.remote import installed
+from pagsdask.execution.remote import batch_dispatch, installed
 from tests.nested_problems import Slow, assert_same_trials, bowl, box, lines_of, two_bowls
 from tests.on_clusters import Log, leftovers, local, python, until
 
 THREE_LEVELS = pg.Nested(blocks=(1, 1, 1), parallel=(2, 2, 1))
 
 
-def queues(client):
-    return client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.extensions["queues"].queues))
-
-
 def assert_clean(client):
     def held():
         wanted = client.run(lambda dask_worker: list(dask_worker.state.tasks))
-        return leftovers(client) + queues(client) + [key for keys in wanted.values() for key in keys]
+        return leftovers(client) + [key for keys in wanted.values() for key in keys]
 
     until(lambda: not held())
 
@@ -261,8 +256,8 @@ def test_a_trial_that_outlasts_every_worker_ends_the_run(mortal, monkeypatch):
     def walltime(x):
         os.kill(os.getpid(), signal.SIGKILL)
 
-    monkeypatch.setattr(attempts, "_MOST_LOSSES", 1)
-    with pytest.raises(RuntimeError, match="without finishing a trial") as raised:
+    monkeypatch.setattr(batch_dispatch, "MOST_LOSSES", 1)
+    with pytest.raises(RuntimeError, match="has lost its worker again and again") as raised:
         pg.minimize(walltime, box(2), method=pg.Nested(blocks=(1, 1), parallel=(1, 1)), client=mortal)
     assert raised.value.result.nfev == 0
 
@@ -291,17 +286,3 @@ def test_a_killed_coordinator_resumes_to_the_same_trials(tmp_path):
     assert len(saved) < 160
     assert {calls[line] for line in saved} == {1}
     np.testing.assert_array_equal(result.trials.x, pg.minimize(bowl, box(3), **options).trials.x)
-
-
-def test_slow_trials_do_not_wait_for_a_busy_coordinator(tmp_path, monkeypatch):
-    monkeypatch.setattr(coordinator, "_AHEAD_SECONDS", 0.0)
-    objective = Slow(tmp_path, 0.01)
-
-    def busy(result):
-        until(lambda: result.nfev > 1 or len(objective.log) > 1, 30)
-
-    options = {"method": pg.Nested(blocks=(1, 2), parallel=(1, 1)), "max_trials": 12}
-    with local(1) as client:
-        result = pg.minimize(objective, box(3), client=client, callback=busy, **options)
-    assert_same_trials(result, pg.minimize(bowl, box(3), **options))
-    assert len(set(result.trials.number.values)) == len(objective.log) == 12

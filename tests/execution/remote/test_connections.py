@@ -1,18 +1,15 @@
-"""What both Dask runners do when messages are lost, or workers do not answer."""
+"""What both Dask runners do when connections break, or workers do not answer."""
 
 import ctypes
-import itertools
 import random
 import threading
 import time
 
 import pytest
-from distributed import SchedulerPlugin
 
 import pagsdask as pg
 from benchmarks.execution.faults import break_connection
-from pagsdask.execution.nested import task_channel
-from pagsdask.execution.remote import runner, watcher
+from pagsdask.execution.remote import channel, watcher
 from tests.on_clusters import BOX, Log, Logged, assert_whole, bowl, leftovers, local, until
 
 FLAT = {"method": "gsa"}
@@ -35,8 +32,7 @@ class Uneven(Logged):
     [(FLAT, 0, 1500), (IN_PLACE, 0.002, 400), (SPREAD, 0.03, 120)],
     ids=["flat", "nested", "spread"],
 )
-def test_every_value_is_its_own_points_after_reconnections(tmp_path, monkeypatch, options, seconds, budget):
-    monkeypatch.setattr(task_channel, "_REPEAT_SECONDS", 0.3)
+def test_every_value_is_its_own_points_after_reconnections(tmp_path, options, seconds, budget):
     objective = Uneven(tmp_path, seconds)
     with local(2, threads_per_worker=2) as client:
         run = pg.submit(objective, BOX, client=client, max_trials=budget, **options)
@@ -56,30 +52,26 @@ def test_every_value_is_its_own_points_after_reconnections(tmp_path, monkeypatch
     [(FLAT | {"batch": 200}, 0, 600), (IN_PLACE, 0.01, 60), (SPREAD, 0.03, 40)],
     ids=["flat", "nested", "spread"],
 )
-def test_any_message_may_be_lost(tmp_path, monkeypatch, options, seconds, budget):
-    listening, numbers = runner.listening, itertools.count()
+def test_any_request_or_reply_may_be_lost(tmp_path, monkeypatch, options, seconds, budget):
+    chance = random.Random(0)
 
-    def lossy(client, run, deliver):
-        return listening(client, run, lambda message: next(numbers) % 4 and deliver(message))
+    async def lossy(comm, **request):
+        if chance.random() > 0.1:
+            reply = await relay(**request)
+            if chance.random() > 0.1:
+                return reply
+        return comm.abort()
 
-    monkeypatch.setattr(runner, "listening", lossy)
-    monkeypatch.setattr(task_channel, "_REPEAT_SECONDS", 0.1)
-    monkeypatch.setattr(task_channel, "_WAITING_SECONDS", 0.1)
-    monkeypatch.setattr(task_channel, "_MOST_UNANSWERED", 300)
+    monkeypatch.setattr(channel, "_RETRY_SECONDS", 0.0)
     objective, path = Uneven(tmp_path, seconds), tmp_path / "run"
-    with local(2, threads_per_worker=2) as client:
+    with local(2, threads_per_worker=2, protocol="tcp://") as client:
+        client.register_plugin(channel.Relay())
+        handlers = client.cluster.scheduler.handlers
+        relay, handlers["pagsdask_relay"] = handlers["pagsdask_relay"], lossy
         result = pg.minimize(objective, BOX, client=client, max_trials=budget, checkpoint=path, **options)
     assert_whole(result, budget)
     assert_whole(pg.load(path), budget)
     assert len(objective.log) == budget
-
-
-class EventWithTheGreeting(SchedulerPlugin):
-    """Makes sure of what otherwise happens now and then on a busy cluster."""
-
-    def add_client(self, scheduler, client):
-        topics = [f"pagsdask-{number}" for number in range(32)]
-        scheduler.loop.add_callback(scheduler.log_event, topics, {"run": "another"})
 
 
 @both_runners
@@ -94,7 +86,6 @@ def test_a_running_trial_outlives_a_reconnection(tmp_path, options):
     with local(1, threads_per_worker=2) as client:
         run = pg.submit(simulation, BOX, client=client, max_trials=1, **options)
         until(lambda: len(log))
-        client.register_plugin(EventWithTheGreeting())
         break_connection(client)
         time.sleep(1)  # For the run to look for the trial.
         release.touch()

@@ -20,9 +20,10 @@ from pagsdask.evaluation.trials import finish_with, meets_constraints
 from pagsdask.execution.remote.batches import BatchReport
 from pagsdask.execution.remote.dispatch import Dispatcher, PinnedTask
 from pagsdask.execution.remote.losses import MOST_LOSSES, after_loss, after_signal, too_many_losses
+from pagsdask.execution.remote.steps.outcome import CONSTRAINTS
 from pagsdask.execution.remote.steps.placing import Placer, capacity
 from pagsdask.execution.remote.steps.runs import PendingTrial, State, StepRun, StepRuns
-from pagsdask.execution.remote.steps.task import CONSTRAINTS, run_step
+from pagsdask.execution.remote.steps.task import run_step
 from pagsdask.execution.remote.workers import Opening, WorkerState, running_mean
 from pagsdask.problem.outcomes import SetupError
 from pagsdask.store.batch import Evaluation
@@ -34,6 +35,7 @@ _ONE_ROW = np.zeros(1, np.int64)
 class _StepTask(PinnedTask):
     run: StepRun
     began: float
+    cancelled: bool = False
 
 
 def _raise(error: Any) -> None:
@@ -46,7 +48,7 @@ class StepDispatcher(Dispatcher[_StepTask]):
         self._problem = problem = self._job.problem
         assert isinstance(problem.objective, StepGraph)
         self._graph = graph = problem.objective
-        self._runs, self._placer = StepRuns(graph), Placer(self._pool)
+        self._runs, self._placer = StepRuns(graph), Placer(self.pool)
         self._places = {task: place for place, task in enumerate(graph.tasks)}
         self._pending: dict[int, PendingTrial] = {}
         self._finished: list[int] = []
@@ -78,7 +80,7 @@ class StepDispatcher(Dispatcher[_StepTask]):
     def wanted(self, openings: list[Opening], lead: float) -> int:
         """Enough for the slots that the pending trials leave idle. Fewer teach the search more."""
         soon = time.monotonic() + lead
-        cores = sum(worker.slots - worker.tasks for worker in self._pool.with_free_slots())
+        cores = sum(worker.slots - worker.tasks for worker in self.pool.with_free_slots())
         for task in self.tasks.values() if lead else ():
             if (
                 (step := task.run.step) is not None
@@ -116,9 +118,12 @@ class StepDispatcher(Dispatcher[_StepTask]):
                 self._placer.count(worker, run.step, -1)
                 self._plan_again(run)
             else:
-                grouped[worker, run.step].append(run)
-        for (worker, step), runs in grouped.items():
-            self._send(worker, step, runs)
+                grouped[run.step].append((worker, run))
+        for step, placed in grouped.items():
+            calls = [self._call_for(worker, run) for worker, run in placed]
+            self._map(run_step, calls, (step and step.resources) or None)
+            for task, *_ in calls:
+                task.run.future = task.future
 
     def judge(self, waiting: bool = False) -> Ints:
         if self.failures.held:
@@ -147,8 +152,8 @@ class StepDispatcher(Dispatcher[_StepTask]):
             self._plan_again(run)
         for task in self.tasks.values():
             # It would wait for ever for what it needs. Unless it has begun, it is withdrawn.
-            if task.enquiry_due == math.inf and any(need.state is State.DROPPED for need in task.run.needs):
-                task.enquiry_due = 0.0
+            if any(need.state is State.DROPPED for need in task.run.needs):
+                self._withdraw(task)
         self._end_dropped()
         for step in self._graph.steps if not self._stopping else ():
             if step.resources:
@@ -168,28 +173,24 @@ class StepDispatcher(Dispatcher[_StepTask]):
         ]
         super().release()
 
-    def _send(self, worker: WorkerState, step: PlannedStep | None, runs: list[StepRun]) -> None:
-        now, tasks, batches, keys = time.time(), [], [], []
-        for run in runs:
-            tasks.append(task := _StepTask(next(self._serial), worker, run.losses, run=run, began=now))
-            batches.append(self._batch_of(task, np.array([run.trials[0].row])))
-            case = f", case {run.task.case + 1}" if run.task and run.task.step.cases else ""
-            label = f"trial {run.trials[0].number}{case}"
-            keys.append((step.name if step else "constraints", label, self._recipient.run, task.number))
-            for trial in run.trials:
-                trial.started = trial.started or now
-        futures = self._client.map(
-            run_step,
-            batches,
-            [CONSTRAINTS if run.task is None else self._places[run.task] for run in runs],
-            [[need.future for need in run.needs] for run in runs],
-            key=keys,
-            workers=[worker.id.address],
-            resources=(step and step.resources) or None,
+    def _call_for(self, worker: WorkerState, run: StepRun) -> tuple[Any, ...]:
+        """As `_map` takes it."""
+        task, first = (
+            _StepTask(next(self._serial), worker, run.losses, run=run, began=time.time()),
+            run.trials[0],
         )
-        for task, future in zip(tasks, futures, strict=True):
-            task.future = task.run.future = future
-            self.tasks[task.number] = task
+        for trial in run.trials:
+            trial.started = trial.started or task.began
+        case = f", case {run.task.case + 1}" if run.task and run.task.step.cases else ""
+        name = run.step.name if run.step else "constraints", f"trial {first.number}{case}"
+        place = CONSTRAINTS if run.task is None else self._places[run.task]
+        return (
+            task,
+            name,
+            self._batch_of(task, np.array([first.row])),
+            place,
+            [need.future for need in run.needs],
+        )
 
     def _take_report(self, task: _StepTask, report: BatchReport) -> None:
         run, found, worker = task.run, report.trials, task.worker
@@ -302,7 +303,7 @@ class StepDispatcher(Dispatcher[_StepTask]):
 
     def _is_lost(self, run: StepRun) -> bool:
         """Whether the result of a run that is done has gone with its worker, or with a connection."""
-        there = run.worker is not None and self._pool.workers.get(run.worker.id) is run.worker
+        there = run.worker is not None and self.pool.workers.get(run.worker.id) is run.worker
         return run.state is State.DROPPED or not there or run.future.status not in ("pending", "finished")
 
     def _plan_again(self, run: StepRun) -> None:
@@ -324,12 +325,11 @@ class StepDispatcher(Dispatcher[_StepTask]):
         for task in running:
             task.cancelled = True
             del futures[id(task.future)]
-        self._enquire(running)
+            self._withdraw(task, cancel=True)
         self._done += futures.values()
 
     def _retire(self, task: _StepTask) -> None:
         del self.tasks[task.number]
-        task.worker.settled.append(task.number)
         self._placer.count(task.worker, task.run.step, -1)
         if task.cancelled:
             self._done.append(task.future)
