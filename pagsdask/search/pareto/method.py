@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pagsdask.arrays import Floats
 from pagsdask.problem.domain import Domain
-from pagsdask.search.methods import Auto
+from pagsdask.search.methods import Auto, over_levels
 from pagsdask.search.pareto.weighted import WeightedSearch
 from pagsdask.search.pareto.weights import Weights
 from pagsdask.search.protocol import Method, Searcher
@@ -18,6 +18,8 @@ class Pareto:
     weights: Floats | int | None = None
 
     def start(self, domain: Domain, seed: int) -> Searcher:
+        if search := over_levels(self, domain, seed):
+            return search
         if isinstance(self.scalar, Auto):
             from pagsdask.search.pareto.search import FrontSearch
 
