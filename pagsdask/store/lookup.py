@@ -8,6 +8,7 @@ from pagsdask.compiled import inlined, inner, kernel
 # A slot holds 31 bits of its point's hash above 1 + its row, so a probe seldom needs the point itself.
 _ROW_BITS = 32
 _ROW_MASK = (1 << _ROW_BITS) - 1
+_FEW_STORED, _FEW_WANTED = 128, 4096
 
 
 class Lookup:
@@ -17,6 +18,8 @@ class Lookup:
 
     def find(self, stored: Floats, wanted: Floats) -> Ints:
         """See `Table.find`. `stored` only ever grows between calls."""
+        if len(stored) <= _FEW_STORED and len(wanted) <= _FEW_WANTED:
+            return _find_among_few(stored, wanted)
         needed = 2 * (len(stored) + len(wanted))
         old = self._slots[:0]
         if needed > len(self._slots):
@@ -25,6 +28,15 @@ class Lookup:
         _find(self._slots, old, stored, self._filed, np.ascontiguousarray(wanted), rows, firsts, used)
         self._filed = len(stored)
         return rows
+
+
+def _find_among_few(stored: Floats, wanted: Floats) -> Ints:
+    """Without the kernel, so that the first trials of the first run ever need not wait for the compiler."""
+    rows: dict[tuple[float, ...], int] = {}
+    for row, point in enumerate(stored.tolist()):
+        rows.setdefault(tuple(point), row)
+    repeats = len(stored) - len(rows)
+    return np.array([rows.setdefault(tuple(one), len(rows) + repeats) for one in wanted.tolist()], np.int64)
 
 
 @inlined
