@@ -28,6 +28,9 @@ _UNIT_ROWS = 2
 # As in 1/s, [1], (1), [1e-3 m] and 10^3 kg.
 _UNIT_WITH_DIGITS = re.compile(r"\W*1\s*/\s*[^\W\d]|\s*(\[.*\]|\(1\))\s*$|\W*10(\^|[⁻¹²³⁴-⁹]).*[^\W\d]")
 
+_Row = tuple[int, list[str]]
+"""The line on which it starts, and its cells."""
+
 
 class Header(NamedTuple):
     delimiter: str
@@ -125,7 +128,7 @@ def cells_below(
     targets = [(columns[name].append, place) for name, place in (places | spare).items()]
     width = max(place for place, cell in enumerate(header.cells) if cell.strip()) + 1
     needed, lines = max(places.values()) + 1, []
-    for line, row in _rows(text, header.delimiter, header.line):
+    for line, row in _filled(_rows(text, header.delimiter, header.line), len(header.cells)):
         if row == header.cells or (row[0].startswith("#") and (len(row) < needed or row[0].startswith("# "))):
             continue
         if len(row) < needed or any(cell.strip() for cell in row[width:]):
@@ -236,8 +239,18 @@ def _reader(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True)
 
 
-def _rows(text: str, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, with the line on which it starts."""
+def _filled(rows: Iterable[_Row], width: int) -> Iterable[_Row]:
+    """Leaves out blank rows. In a lone column they are empty cells, unless they part all the rows."""
+    if width > 1:
+        return (one for one in rows if "".join(one[1]).strip())
+    rows = list(rows)
+    filled = [place for place, (_, row) in enumerate(rows) if "".join(row).strip()]
+    if len(filled) > 2 and all(not rows[place + 1][1] for place in filled[:-1]):
+        return [rows[place] for place in filled]
+    return [(line, row or [""]) for line, row in rows[: max(filled, default=-1) + 1]]
+
+
+def _rows(text: str, delimiter: str, skip: int) -> Iterator[_Row]:
     lines = itertools.islice(io.StringIO(text), skip, None)
     # A last blank line comes back as an empty row, unless an open quote has swallowed it.
     reader = _reader(itertools.chain(lines, ["\n"]), delimiter)
@@ -245,7 +258,7 @@ def _rows(text: str, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]
     try:
         for row in reader:
             start, after = after, skip + reader.line_num + 1
-            if "".join(row).strip() and not (len(row) == 1 and row[0].strip() == _FENCE):
+            if not (len(row) == 1 and row[0].strip() == _FENCE):
                 yield start, row
     except csv.Error as error:
         raise ValueError(f"line {after}: {error}. Is a closing quote missing?") from None

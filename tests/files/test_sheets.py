@@ -87,3 +87,18 @@ def test_readings_keep_their_gaps(tmp_path, text):
     (tmp_path / "data.csv").write_text(text, "utf-8")
     columns, _ = read_sheet(tmp_path / "data.csv", "file of data").numbers()
     np.testing.assert_array_equal([columns["Time (min)"], columns["level"]], [[1, 2, 3], [0.5, np.nan, 1.25]])
+
+
+@pytest.mark.parametrize(
+    ("text", "numbers"),
+    [
+        ("stress\n1\n\n3\n4\n\n\n", [1, np.nan, 3, 4]),
+        ('stress\r\n""\r\n2\r\n3\r\n', [np.nan, 2, 3]),
+        ("peak stress\n1\n2\n  \n\n5\n", [1, 2, np.nan, np.nan, 5]),
+        ("stress\n\n1\n\n2\n\n3\n", [1, 2, 3]),
+    ],
+)
+def test_an_empty_cell_of_a_lone_column_keeps_its_place(tmp_path, text, numbers):
+    (tmp_path / "data.csv").write_text(text, "utf-8", newline="")
+    (column,) = read_sheet(tmp_path / "data.csv", "file of data").numbers()[0].values()
+    np.testing.assert_array_equal(column, numbers)
