@@ -14,6 +14,7 @@ from pagsdask.store.details import Details
 from pagsdask.store.reports import report_cells, report_variables, reports_in
 from pagsdask.store.stored_series import as_variables, series_in
 from pagsdask.store.table import Rows, Table
+from pagsdask.version import __version__
 
 if TYPE_CHECKING:
     import xarray
@@ -66,6 +67,7 @@ def to_dataset(table: Table, **attributes: str) -> "xarray.Dataset":
         },
         attrs={
             "pagsdask_format": FORMAT if Status.STOPPED in status else 2,
+            "written_by": __version__,
             "space": json.dumps(table.space.describe()),
             "statement": json.dumps(statement.describe()),
             "constraint_widths": json.dumps(widths[:-1]),

@@ -237,3 +237,10 @@ def test_a_file_that_does_not_fit_is_refused_and_untouched(path, change, options
     with pytest.raises(ValueError, match=words):
         pg.minimize(pytest.fail, **{"bounds": BOUNDS} | options, checkpoint=path)
     assert path.read_bytes() == data
+
+
+def test_the_version_is_stored_with_trials_and_with_each_resume(tmp_path):
+    for trials in (1, 2):
+        result = pg.minimize(sum, [(0, 1)], max_trials=trials, checkpoint=tmp_path / "run")
+    assert (tmp_path / "run").read_bytes().count(b'"written_by": "%b"' % pg.__version__.encode()) == 2
+    assert result.trials.attrs["written_by"] == pg.__version__

@@ -198,7 +198,7 @@ class Checkpoint:
             self._journal.overwrite(len(SIGNATURE), b"%d" % FORMAT)
         if contents.end < len(data):
             self._journal.cut(contents.end)
-        self._append(note_frame(reason="running", **functions, **restated))
+        self._append(note_frame(reason="running", written_by=__version__, **functions, **restated))
 
 
 def report_loss(table: Table, contents: Contents, size: int, path: Path) -> None:
