@@ -38,7 +38,7 @@ class Reporter:
         curve = batch.reports.setdefault(row, {}).setdefault(self.name, [])
         curve.append(number if math.isfinite(number) else sign * math.inf)
         rule = batch.rules[row].get(self.name) if batch.rules and not obstacle else None
-        if rule is None or len(curve) >= rule.length:
+        if rule is None or len(curve) >= len(rule.leader):
             batch.predicted.pop(row, None)  # If it was told to give up, it went on to its end instead.
         elif row not in batch.predicted and (final := rule.verdict(curve, sign, self.luck)) is not None:
             batch.predicted[row] = sign * final

@@ -15,6 +15,7 @@ from pagsdask.checks import whole
 from pagsdask.integrations.optuna_axes import axis_of
 from pagsdask.integrations.optuna_space import StudySpace
 from pagsdask.integrations.optuna_tried import Asked, Tried
+from pagsdask.search.stopping import Rule
 
 if not hasattr(FrozenTrial, "constraints"):
     raise ImportError("OptunaSampler needs Optuna 5 or newer. Upgrade it with: pip install --upgrade optuna")
@@ -27,7 +28,8 @@ class OptunaSampler(optuna.samplers.BaseSampler):
     """pagsdask's default method, for `optuna.create_study(sampler=OptunaSampler())`.
 
     It learns the parameters from the study's trials, and keeps to the constraints that they set with
-    `trial.set_constraint`. It takes a failed or pruned trial for a point to stay away from.
+    `trial.set_constraint`. It predicts a pruned trial's final value from its intermediate ones, and takes a
+    failed trial for a point to stay away from.
 
     Args:
         seed: Varies the random choices. Without it they are the same in every study.
@@ -80,6 +82,7 @@ class _StudySearch:
         self._seed = seed
         self.space = StudySpace({}, {})
         self._constraints: list[str] = []
+        self._rivals: list[FrozenTrial] = []
         self._search: Search | None = None
         # All by Optuna's numbers.
         self.finished: dict[int, Asked] = {}
@@ -99,6 +102,7 @@ class _StudySearch:
                 new.append(one)
         if not new:
             return
+        self._rivals += filter(_is_rival, new)
         finished = [one.trial for one in self.finished.values()]
         space = StudySpace.of(finished)
         constraints = sorted({name for one in finished for name in one.constraints})
@@ -186,11 +190,30 @@ class _StudySearch:
 
     def _outputs(self, trial: FrozenTrial) -> dict[str, float]:
         """As in Optuna, a constraint that a trial does not set is met."""
-        complete = trial.state == TrialState.COMPLETE
-        values = np.multiply(self._signs, trial.values if complete else math.nan).tolist()
-        limits = [trial.constraints.get(name, 0.0) if complete else math.nan for name in self._constraints]
+        values, limits, unset = [math.nan] * len(self._signs), trial.constraints, math.nan
+        if trial.state == TrialState.COMPLETE:
+            values, unset = np.multiply(self._signs, trial.values).tolist(), 0.0
+        elif trial.state == TrialState.PRUNED and trial.intermediate_values and self._rivals:
+            (sign,), curves = self._signs, [_curve(one) for one in self._rivals]
+            finals = sign * np.array([one.value for one in self._rivals])
+            values = [Rule.of(curves, finals, sign).predicted(sign * np.array(_curve(trial)))]
+            # It may have ended before it set its constraints, and the best trial's mislead least.
+            limits, unset = self._rivals[finals.argmin()].constraints | limits, 0.0
         outputs = dict(zip(self._objectives, values, strict=True))
-        return outputs | {f"limit{place}": one for place, one in enumerate(limits)}
+        return outputs | {
+            f"limit{place}": limits.get(name, unset) for place, name in enumerate(self._constraints)
+        }
+
+
+def _is_rival(trial: FrozenTrial) -> bool:
+    """Whether it shows what intermediate values come to."""
+    if trial.state != TrialState.COMPLETE or not trial.intermediate_values:
+        return False
+    return math.isfinite(trial.values[0]) and all(one <= 0 for one in trial.constraints.values())
+
+
+def _curve(trial: FrozenTrial) -> list[float]:
+    return [value for _, value in sorted(trial.intermediate_values.items())]
 
 
 def _key(params: Mapping[str, Any]) -> str:

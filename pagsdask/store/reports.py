@@ -9,7 +9,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats
 from pagsdask.problem.series import as_objects
-from pagsdask.search.stopping import Rule, rule_from
+from pagsdask.search.stopping import Rule
 
 if TYPE_CHECKING:
     import xarray
@@ -21,12 +21,11 @@ Rules = Mapping[str, Rule]
 
 
 def rules_from(earlier: Sequence[Reports], finals: Floats, sign: float) -> Rules:
-    """`finals` are as in `rule_from`, and `sign` turns a report into what searches minimise."""
+    """From finished trials, as `Rule.of`."""
     rules = {}
     for name in {name for reports in earlier for name in reports}:
         places = [place for place, reports in enumerate(earlier) if name in reports]
-        if rule := rule_from([sign * np.array(earlier[place][name]) for place in places], finals[places]):
-            rules[name] = rule
+        rules[name] = Rule.of([earlier[place][name] for place in places], finals[places], sign)
     return rules
 
 

@@ -15,8 +15,8 @@ from pagsdask.store.details import Details
 from pagsdask.store.reports import Rules, rules_from
 
 Rows = Ints | slice
-# A rule for stopping comes from so many of the latest trials and of the best, which keeps its cost flat.
-_LATEST, _BEST = 60, 10
+# A rule for stopping comes from so many of the best trials, and the worst, which keeps it quick to make.
+_RIVALS = 50
 
 
 class Table(Details):
@@ -154,12 +154,12 @@ class Table(Details):
 
         Only earlier iterations count, so that with `batch` neither the workers nor a resume change a trial.
         """
-        rivals = rivals & (self["iteration"] < iteration) & (self["index"] > self.constraints)
-        rows = np.flatnonzero(rivals & (self["reported"] > 0) & self.space.is_exact(self["x"]))
-        finals = np.where(self.exact(rows), self["z"][rows], np.nan)
-        used = np.union1d(np.argsort(finals, kind="stable")[:_BEST], np.arange(len(rows))[-_LATEST:])
-        earlier = [self.reports[row] for row in rows[used].tolist()]
-        return rules_from(earlier, finals[used], -1.0 if self.statement.maximises else 1.0)
+        ended = (self["status"] == Status.OK) & (self["iteration"] < iteration) & (self["reported"] > 0)
+        rows = np.flatnonzero(rivals & ended & self.exact(slice(None)))
+        if len(rows) > _RIVALS:
+            rows = rows[np.argsort(self["z"][rows], kind="stable")[[*range(_RIVALS), -1]]]
+        earlier = [self.reports[row] for row in rows.tolist()]
+        return rules_from(earlier, self["z"][rows], -1.0 if self.statement.maximises else 1.0)
 
     def finish(self, rows: Ints, batch: Evaluation, worker: str) -> None:
         """Fill in the pending `rows`, which hold the points of `batch`, as far as it has finished."""

@@ -94,6 +94,21 @@ def test_failed_and_pruned_trials(seed):
     assert study.best_value < 0.01
 
 
+@on_most_seeds
+def test_pruned_trials_lead_the_way(seed):
+    """All but records are pruned at once, so the search can learn only from intermediate values."""
+
+    def objective(trial):
+        value = -bowl(trial)
+        for step in range(9):
+            trial.report(value - 1 / (step + 1), step)
+            if trial.number and value < trial.study.best_value:
+                raise optuna.TrialPruned
+        return value
+
+    assert study_of(objective, 25, seed=seed, direction="maximize").best_value > -1e-3
+
+
 def test_hyperband_shows_the_sampler_only_part_of_a_study():
     def objective(trial):
         value = bowl(trial)
