@@ -122,7 +122,7 @@ class Sample(Result):
         if done < trials.design["size"] or not REASONS[self.reason][0]:
             message = f"Tried {done:,} of {whole}. {REASONS[self.reason][1]}"
         if done > len(trials):
-            message += f" Some are alike, so that took {len(trials):,} trials."
+            message += f" Some are alike, and the distinct ones number {len(trials):,}."
         if done and not trials.valid.any():
             first = f" The first error was {table.errors[min(table.errors)]}" if table.errors else ""
             message += f" No trial was valid: each one raised, or gave NaN or infinity.{first}"
