@@ -20,38 +20,68 @@ from pagsdask.problem.bounds import plain
 from pagsdask.read_data import DATA_OPTIONS
 from pagsdask.results.report import summary
 from pagsdask.results.report.titles import Title
-from pagsdask.results.report.trials import Trials
+from pagsdask.results.report.trials import Trials, levels_of
 from pagsdask.results.result import Result
 from pagsdask.visible import one_line, visible
 
 # The other options say how to search, where to run, or what to save.
 _FOR_A_TRIAL = ("objective", "objectives", "args", "vectorized", "device", "seed", "values", *DATA_OPTIONS)
+_MOST_LIMITS = 3  # In the line of a level.
 
 
 def try_once(arguments: Namespace) -> int:
+    """With a `Fidelity` whose level is not typed, once at each level. The last is shown in full."""
     file = read_run_file(arguments.file, {"workers": 0}, keep_all=True)
-    point = _point(file, arguments.values)
+    results: list[Result] = []
+    for point in _points(file, arguments.values):
+        result, ended = _run(file, point, arguments.json)
+        if not result.nfev:
+            return Exit.INTERRUPTED
+        results.append(result)
+        trial = result.trials.isel(trial=0)
+        if failed := trial["status"] in ("failed", "timed_out"):
+            break
+    levels = results if len(results) > 1 and not failed and _objective_ran(result) else []
+    if arguments.json:
+        more: dict[str, Any] = {"steps": [_step_data(*one) for one in ended.items()]} if ended else {}
+        more |= {"costs": _costs(levels)} if levels else {}
+        print(json.dumps(result_data(result) | more, allow_nan=False))
+    else:
+        print(visible("\n".join([*_lines(file, result, trial, ended), *_level_lines(levels)])))
+    if failed:
+        return Exit.ERROR
+    return Exit.DONE if _objective_ran(result) else Exit.INFEASIBLE
+
+
+def _run(file: RunFile, point: dict[str, Any], as_json: bool) -> tuple[Result, dict[Task, StepRecord]]:
     options = {name: value for name, value in file.options.items() if name in _FOR_A_TRIAL}
     options |= {"x0": point, "max_trials": 1, "progress": False}
     ended: dict[Task, StepRecord] = {}
     try:
-        with stdout_to_stderr() if arguments.json else nullcontext(), watching_steps(ended.__setitem__):
-            result = replace(file, options=options).solve()
+        with stdout_to_stderr() if as_json else nullcontext(), watching_steps(ended.__setitem__):
+            return replace(file, options=options).solve(), ended
     except Exception as error:
-        if ended and isinstance(so_far := getattr(error, "result", None), Result) and not arguments.json:
+        if ended and isinstance(so_far := getattr(error, "result", None), Result) and not as_json:
             print(visible("\n".join(_step_lines(so_far, ended))), flush=True)
         raise
-    if not result.nfev:
-        return Exit.INTERRUPTED
-    trial = result.trials.isel(trial=0)
-    if arguments.json:
-        steps = {"steps": [_step_data(*one) for one in ended.items()]} if ended else {}
-        print(json.dumps(result_data(result) | steps, allow_nan=False))
-    else:
-        print(visible("\n".join(_lines(file, result, trial, ended))))
-    if trial["status"] in ("failed", "timed_out"):
-        return Exit.ERROR
-    return Exit.DONE if _objective_ran(result) else Exit.INFEASIBLE
+
+
+def _costs(levels: list[Result]) -> list[float]:
+    """In seconds. None may exceed the true level's, though the time of a short run may."""
+    seconds = [max(result.trials["duration"].item(), 1e-6) for result in levels]
+    return [float(f"{min(one, seconds[-1]):.2g}") for one in seconds]
+
+
+def _level_lines(levels: list[Result]) -> list[str]:
+    if not levels:
+        return []
+    rows = {}
+    for level, result in zip(levels_of(levels[0]._table.space), levels, strict=True):
+        trials = result._for_report()
+        found = [f"{label} = {one:.6g}" for label, one in zip(trials.labels, trials.fun[0], strict=True)]
+        found += [f"{text} {_verdict(one)}" for text, one in result._margins_at(0).items()][:_MOST_LIMITS]
+        rows[level] = "; ".join([f"{result.trials['duration'].item():.2f} s", *found])
+    return [*_section("levels", rows), f"To paste beside the levels, in seconds: costs = {_costs(levels)}"]
 
 
 def _lines(file: RunFile, result: Result, trial: Any, ended: Mapping[Task, StepRecord]) -> Iterator[str]:
@@ -86,7 +116,7 @@ def _lines(file: RunFile, result: Result, trial: Any, ended: Mapping[Task, StepR
 
 
 def _objective_ran(result: Result) -> bool:
-    return result.feasible or bool(result._table.outputs)
+    return result.trials["feasible"].item() or bool(result._table.outputs)
 
 
 def _step_lines(result: Result, ended: Mapping[Task, StepRecord]) -> Iterator[str]:
@@ -129,9 +159,14 @@ def _section(title: str, rows: dict[str, str]) -> list[str]:
     return [f"{title}:"] * bool(rows) + [f"  {name:<{width}}  {text}" for name, text in rows.items()]
 
 
-def _point(file: RunFile, words: list[str]) -> dict[str, Any]:
+def _points(file: RunFile, words: list[str]) -> list[dict[str, Any]]:
     """What is not typed comes from the file's first `x0`, or else from the middle of its range."""
     job = file.outline
     space = job.problem.space
     x = space.decode(np.full((1, len(space.free)), 0.5)) if job.x0 is None else job.x0[:1]
-    return {name: column.tolist()[0] for name, column in space.columns(x).items()} | typed_point(space, words)
+    typed = typed_point(space, words)
+    point = {name: column.tolist()[0] for name, column in space.columns(x).items()} | typed
+    if space.fidelity is None or space.names[space.fidelity] in typed:
+        return [point]
+    levels: Any = space.variables[space.fidelity]
+    return [point | {space.names[space.fidelity]: level} for level in levels.values]

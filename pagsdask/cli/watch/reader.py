@@ -29,7 +29,7 @@ class Follower:
         self.table: Table | None = None
         self.reason = "running"
         self.limits: dict[str, Any] = {}
-        """`began`, `max_trials` and `max_time` of the latest run, if it noted them."""
+        """`began`, `max_trials`, `max_cost` and `max_time` of the latest run, if it noted them."""
         self._locked: bool | None = None
         self._by_hand = self._written_unlocked = False
         self._notes: list[dict[str, Any]] = []

@@ -87,6 +87,7 @@ class View:
         self._warnings: list[str] = []
         self._ends: Floats = np.zeros(0)
         """When the trials of the latest run ended, in order."""
+        self._costs: Floats = np.zeros(0)
         self._workers: list[tuple[float, str, int]] = []
 
     def update(self) -> None:
@@ -124,7 +125,8 @@ class View:
     def _note_times(self, table: Table) -> None:
         ends = table["start"] + table["duration"]
         rows = np.flatnonzero(ends >= self.follower.limits.get("began", 0))
-        self._ends, workers = np.sort(ends[rows]), table["worker"][rows]
+        rows = rows[ends[rows].argsort()]
+        self._ends, self._costs, workers = ends[rows], table.costs()[rows], table["worker"][rows]
         latest = np.zeros(len(table.workers))
         np.maximum.at(latest, workers, ends[rows])
         each: Any = zip(latest.tolist(), table.workers, np.bincount(workers).tolist(), strict=False)
@@ -133,26 +135,32 @@ class View:
         )
 
     def _progress(self, now: float) -> list[str]:
-        follower, lines = self.follower, []
-        done, most = follower.table.nfev if follower.table else 0, follower.limits.get("max_trials")
-        if most:
-            filled = min(_BAR * done // most, _BAR)
-            lines.append(f"budget: [{'#' * filled:-<{_BAR}}] {done:,} of {most:,}")
+        follower, lines, estimates = self.follower, [], []
+        table = follower.table
+        trial_rate, cost_rate = self._rates(now)
+        for limit, done, rate, form in (
+            ("max_trials", table.nfev if table else 0, trial_rate, "{:,} of {:,}"),
+            ("max_cost", table.cost if table else 0, cost_rate, "cost {:,.6g} of {:,.6g}"),
+        ):
+            if most := follower.limits.get(limit):
+                filled = min(int(_BAR * done // most), _BAR)
+                lines.append(f"budget: [{'#' * filled:-<{_BAR}}] {form.format(done, most)}")
+                estimates += [(most - done) / rate] if rate else []
         if follower.state not in ("running", "unknown"):
             return lines
-        rate = self._rate(now)
-        estimates = [(most - done) / rate] if most and rate else []
         if seconds := follower.limits.get("max_time"):
             estimates.append(follower.limits["began"] + seconds - now)
         left = f"about {span(max(min(estimates), 0))}" if estimates else "not known"
-        return [*lines, f"rate: {_rate_text(rate)}", f"time left: {left}"]
+        return [*lines, f"rate: {_rate_text(trial_rate)}", f"time left: {left}"]
 
-    def _rate(self, now: float) -> float:
-        """Trials a second, up to now, so that it falls when a run stalls."""
+    def _rates(self, now: float) -> tuple[float, float]:
+        """Trials and cost a second, up to now, so that they fall when a run stalls."""
         count = _RECENT + _RECENT_A_WORKER * len(self._workers)
         began = [self.follower.limits["began"]] if "began" in self.follower.limits else []
         times = np.append(began, self._ends[-count - 1 :])[-count - 1 :]
-        return (len(times) - 1) / (now - times[0]) if len(times) and now > times[0] else 0.0
+        if len(times) < 2 or now <= times[0]:
+            return 0.0, 0.0
+        return (len(times) - 1) / (now - times[0]), self._costs[1 - len(times) :].sum() / (now - times[0])
 
 
 def _rate_text(rate: float) -> str:

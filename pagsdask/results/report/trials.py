@@ -10,12 +10,14 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.checks import one_of, whole
+from pagsdask.problem.bounds import plain
 from pagsdask.problem.expressions import Columns, Expression
 from pagsdask.problem.relations import Relation
 from pagsdask.problem.series import Series, SeriesError, is_series
 from pagsdask.problem.space import Space
 from pagsdask.problem.statement import Statement
 from pagsdask.problem.syntax import Node
+from pagsdask.problem.variables import Fidelity
 from pagsdask.results.report.formulae import relations_of, text_of, unit_of, unit_of_difference, values_of
 from pagsdask.results.report.titles import Title
 
@@ -31,6 +33,7 @@ class Trials:
     """A result makes it. `series` has each trial's series outputs, which `dataset` leaves out.
 
     For a fit, `data` are its `Measurements` if it has any, and `covariance` gives that of the result.
+    `costs` are those of the trials. Only exact ones are `feasible` or `infeasible`: see `inexact`.
     """
 
     def __init__(
@@ -39,6 +42,7 @@ class Trials:
         series: Mapping[str, list[Series | None]],
         data: Any,
         covariance: Callable[[], Any],
+        costs: Floats | None = None,
     ) -> None:
         self.dataset, self.series, self.data, self.covariance = dataset, series, data, covariance
         self.space = Space.described(json.loads(dataset.attrs["space"]))
@@ -48,8 +52,14 @@ class Trials:
         fun = fun if self.several else fun[:, None]
         self.fun: Floats = np.where(np.isfinite(fun), np.clip(fun, -LARGEST, LARGEST), np.nan)
         """One column a criterion."""
-        self.feasible: Ints = np.flatnonzero(dataset["feasible"].values & np.isfinite(self.fun).all(axis=1))
         self.statement = statement = Statement.described(json.loads(dataset.attrs["statement"]))
+        # A sample seeks no answer, so all its levels count alike.
+        self._true = self.space.is_exact(self.x) | bool(statement.design)
+        self.feasible: Ints = np.flatnonzero(
+            dataset["feasible"].values & np.isfinite(self.fun).all(axis=1) & self._true
+        )
+        self.spent: Floats | None = None if costs is None else np.cumsum(costs)
+        """The cost so far after each trial, if trials differ in cost."""
         self.values = values_of(statement, self.space)
         unnamed = [f"fun{place}" for place in range(self.fun.shape[1])] if self.several else ["fun"]
         self.labels = list(statement.objectives) or unnamed
@@ -123,13 +133,34 @@ class Trials:
 
     @cached_property
     def infeasible(self) -> Ints:
-        return np.flatnonzero(self.dataset["status"].values == "infeasible")
+        return np.flatnonzero((self.dataset["status"].values == "infeasible") & self._true)
+
+    @cached_property
+    def inexact(self) -> dict[str, Ints]:
+        """The trials that gave a value and cannot be the answer: "at size = 6" and so on, and "stopped"."""
+        status, space, kinds = self.dataset["status"].values, self.space, {}
+        if (place := space.fidelity) is not None:
+            cheap = ~self._true & ((status == "ok") | (status == "infeasible"))
+            for level, entry in zip(levels_of(space), space.values_of(place), strict=True):
+                if len(rows := np.flatnonzero(cheap & (self.x[:, place] == entry))):
+                    kinds[f"at {level}"] = rows
+        return kinds | ({"stopped": rows} if len(rows := np.flatnonzero(status == "stopped")) else {})
+
+    @cached_property
+    def seen(self) -> Floats:
+        """The first criterion, or what was predicted of it when a trial was stopped."""
+        predicted = self.dataset["predicted_fun"].values if "predicted_fun" in self.dataset else np.nan
+        return np.where(np.isnan(self.fun[:, 0]), predicted, self.fun[:, 0])
+
+    def along(self, rows: Any) -> Any:
+        """Where trials stand in the course of the run: at the cost so far, or else at their rows."""
+        return rows if self.spent is None else self.spent[rows]
 
     @cached_property
     def failed(self) -> Ints:
         """Those that timed out too."""
         valid = np.zeros(len(self), np.bool_)
-        valid[self.feasible] = valid[self.infeasible] = True
+        valid[np.concatenate((self.feasible, self.infeasible, *self.inexact.values()))] = True
         return np.flatnonzero(~valid)
 
     @cached_property
@@ -282,6 +313,16 @@ class Trials:
 
     def criteria(self, chosen: Any) -> list[int]:
         return _places("criteria", chosen, self.labels)
+
+
+def levels_of(space: Space) -> list[str]:
+    """Those of its `Fidelity`, as in "size = 6"."""
+    return [
+        f"{name} = {plain(level)}"
+        for name, kind in zip(space.names, space.variables, strict=True)
+        if isinstance(kind, Fidelity)
+        for level in kind.levels
+    ]
 
 
 def _places(name: str, chosen: Any, names: list[str]) -> list[int]:
