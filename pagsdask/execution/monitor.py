@@ -20,7 +20,7 @@ from pagsdask.problem.series import SeriesError
 from pagsdask.problem.worst import has_worst_cases
 from pagsdask.results.answer import best_at_worst, estimator_for
 from pagsdask.results.front import answer_rows, result_of
-from pagsdask.results.report.progress import ProgressBar
+from pagsdask.results.report.progress import ProgressBar, Spent
 from pagsdask.results.result import Result
 from pagsdask.store.batch import MISSING_RESIDUALS, Evaluation
 from pagsdask.store.checkpoints.checkpoint import Checkpoint
@@ -109,9 +109,9 @@ class Monitor:
             self.stop("max_time")
         if self._progress and self._bar is None:
             deadline = None if self._limits.max_time is None else self.deadline
-            self._bar = ProgressBar(table.nfev, self._limits.max_trials, deadline)
+            self._bar = ProgressBar(self._spent(), self._limits.max_trials, self._limits.max_cost, deadline)
         if self._bar is not None and self._bar.due:
-            self._bar.show(table.nfev, f"waiting for {waiting_for}" if waiting_for else self._standing())
+            self._bar.show(self._spent(), f"waiting for {waiting_for}" if waiting_for else self._standing())
         return self.reason is None
 
     def finish(self, rows: Ints, batch: Evaluation, worker: str) -> None:
@@ -165,7 +165,7 @@ class Monitor:
         try:
             self._show_warnings()
             if self._bar is not None:
-                self._bar.close(self.table.nfev, self._standing())
+                self._bar.close(self._spent(), self._standing())
         finally:
             if self.checkpoint is not None:
                 self.checkpoint.close(self.reason or "running")
@@ -236,9 +236,21 @@ class Monitor:
         ):
             self.stop("target")
 
+    def _spent(self) -> Spent:
+        return Spent(self.table.nfev, self.table.cost)
+
     def _standing(self) -> str:
+        table, space = self.table, self.table.space
+        if space.fidelity is None or table.statement.design:
+            return self._best_so_far()
+        levels = table["x"][table.finished()][:, space.fidelity]
+        counts = [np.count_nonzero(levels == one) for one in space.values_of(space.fidelity)]
+        return f"{'+'.join(map(str, counts))} by level" + f", {self._best_so_far()}" * bool(counts[-1])
+
+    def _best_so_far(self) -> str:
         if (self._problem.several_criteria or self.table.statement.design) and self.table.feasible:
-            return f"{np.count_nonzero(self.table['status'] == Status.OK)} feasible"
+            counted = self.table.exact(slice(None)) | bool(self.table.statement.design)
+            return f"{np.count_nonzero(counted & (self.table['status'] == Status.OK))} feasible"
         if has_worst_cases(self.table.space, self.table.statement):
             answer = best_at_worst(self.table, self.table.finished())
             value = self.table.statement.signed(answer.value)

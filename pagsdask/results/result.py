@@ -246,7 +246,10 @@ class Result:
             dataset = self.trials
         statement = table.statement
         data = Measurements(statement.data, values_of(statement, table.space)) if statement.data else None
-        return Trials(dataset, series, data, lambda: self.covariance)
+        costs = None
+        if (table.space.fidelity is not None or table.reports) and not statement.design:
+            costs = table.costs()[np.isin(table["number"], dataset["number"].values)]
+        return Trials(dataset, series, data, lambda: self.covariance, costs)
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """The trials with one column for each variable, output, criterion and constraint.

@@ -99,7 +99,7 @@ def _picture(trials: Trials) -> str:
         caption = _text(f"{trials.labels[1]} against {trials.labels[0]}")
     else:
         improvements = trials.improvements()
-        across = np.append(improvements, len(trials))
+        across = trials.along(np.append(improvements, len(trials) - 1))
         up = trials.fun[np.append(improvements, improvements[-1]), 0]
         caption = _text(
             trials.title(trials.labels[0]).after(f"best so far, from {up[0]:.4g} to {up[-1]:.4g}")

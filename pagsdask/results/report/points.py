@@ -39,6 +39,7 @@ def section(ax: Any, trials: Trials, variables: Any = None) -> None:
 
     shown, infeasible, failed = map(visible, (_best_first(trials), trials.infeasible, trials.failed))
     area = style.marker_area(len(shown) + len(infeasible) + len(failed))
+    style.draw_inexact(ax, trials, across.values, up.values, area)
     draw(infeasible, s=area / 2, c=style.GREY, lw=0, label="infeasible")
     draw(failed, s=area, c=style.ORANGE, marker="x", lw=0.7, label="failed")
     if len(shown):

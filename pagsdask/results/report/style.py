@@ -1,10 +1,12 @@
 """Colours, legends and scales that the plots share."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 
 from pagsdask.arrays import Floats, Ints
+from pagsdask.results.report.titles import label
 from pagsdask.results.report.trials import Trials
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers. In every plot they stand for the same
@@ -33,6 +35,13 @@ def panels(ax: Any, cells: list[int], columns: int, heights: list[int], kind: st
 
 def marker_area(points: int) -> float:
     return float(np.clip(12000 / max(points, 1), 2, 22))
+
+
+def draw_inexact(ax: Any, trials: Trials, across: Floats, up: Floats, area: float) -> None:
+    """Hollow marks, in a colour for each cheap level, and for the trials that were stopped."""
+    for (kind, rows), colour in zip(trials.inexact.items(), itertools.cycle(SERIES)):
+        look = {"facecolors": "none", "edgecolors": colour, "lw": 0.7, "rasterized": len(rows) > 5000}
+        ax.scatter(across[rows], up[rows], s=area / 1.5, label=label(kind), **look)
 
 
 def placeholder(ax: Any, text: str) -> None:

@@ -29,6 +29,7 @@ def tally(trials: Trials) -> dict[str, int]:
         "infeasible": len(trials.infeasible),
         "failed": len(trials.failed) - timed_out,
         "timed_out": timed_out,
+        **{kind: len(rows) for kind, rows in trials.inexact.items()},
         "known": int(np.count_nonzero(trials.dataset["phase"].values == "known")),
     }
 
@@ -36,9 +37,12 @@ def tally(trials: Trials) -> dict[str, int]:
 def tally_text(trials: Trials) -> str:
     counts = tally(trials)
     known = counts.pop("known")
-    parts = [f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items() if count]
+    parts = [f"{count:,} {name.replace('timed_out', 'timed out')}" for name, count in counts.items() if count]
     text = f"{len(trials):,} ({', '.join(parts)})" if parts else "0"
-    return f"{text}, of which {known:,} were known" if known else text
+    text += f", of which {known:,} were known" if known else ""
+    return (
+        text if trials.spent is None or not len(trials) else f"{text}, at a cost of {trials.spent[-1]:,.6g}"
+    )
 
 
 def last_error(trials: Trials) -> str:

@@ -7,9 +7,11 @@ import numpy as np
 from pagsdask.arrays import Floats, Ints
 from pagsdask.results.report.style import (
     BLUE,
+    GREY,
     PALE_BLUE,
     RED,
     colours,
+    draw_inexact,
     legend,
     marker_area,
     padded,
@@ -33,7 +35,10 @@ def convergence(ax: Any, trials: Trials) -> None:
     if not len(trials.feasible):
         placeholder(ax, "no feasible trial")
         return
-    trial_axis(ax, len(trials))
+    if trials.spent is None:
+        trial_axis(ax, len(trials))
+    else:
+        ax.set_xlabel("cost so far")
     (_hypervolume if trials.several else _best_so_far)(ax, trials)
     legend(ax)
 
@@ -89,11 +94,14 @@ def value_scale(trials: Trials) -> tuple[bool, list[float]]:
     log = bool(sign > 0 and low > 0 and high > _LOG_FROM_RATIO * low)
     # The descent is the subject, so the worst trials may fall outside.
     high = min(high, max(values[0], np.quantile(values, 0.75), trials.cost[trials.best[0], 0]))
+    for rows in trials.inexact.values():
+        if len(cheap := trials.cost[rows[trials.dataset["feasible"].values[rows]], 0]):
+            low, high, log = min(low, cheap.min()), max(high, np.median(cheap)), log and cheap.min() > 0
     return log, sorted(float(sign * end) for end in padded(low, high))
 
 
 def _best_so_far(ax: Any, trials: Trials) -> None:
-    counts, values = trials.feasible.astype(float), trials.fun[trials.feasible, 0]
+    counts, values = trials.along(trials.feasible).astype(float), trials.fun[trials.feasible, 0]
     improvements = trials.improvements()
     steps, (log, (low, high)) = trials.fun[improvements, 0], value_scale(trials)
     if log:
@@ -106,18 +114,25 @@ def _best_so_far(ax: Any, trials: Trials) -> None:
     across: Any = counts if ax.get_xscale() == "linear" else np.log1p(counts)
     shown = distinct(across, heights)
     area = marker_area(len(shown)) / 2
+    if trials.inexact:
+        area = marker_area(len(trials))
+        draw_inexact(ax, trials, trials.along(np.arange(len(trials))), trials.seen, area)
+        if len(rows := trials.infeasible[np.isfinite(trials.seen[trials.infeasible])]):
+            ax.scatter(trials.along(rows), trials.seen[rows], s=area, c=GREY, lw=0, label="infeasible")
     ax.scatter(counts[shown], values[shown], s=area, c=PALE_BLUE, lw=0, label="feasible", rasterized=True)
-    line = np.append(improvements, len(trials) - 1), np.append(steps, steps[-1])
+    line = trials.along(np.append(improvements, len(trials) - 1)), np.append(steps, steps[-1])
     ax.step(*line, where="post", c=BLUE, lw=2, label="best so far")
     (best,) = trials.best
     found = f"{trials.fun[best, 0]:.6g} at trial {best:,}"
-    ax.scatter(best, trials.fun[best, 0], s=130, c=RED, marker="*", zorder=3, label=found)
+    ax.scatter(trials.along(best), trials.fun[best, 0], s=130, c=RED, marker="*", zorder=3, label=found)
     ax.set_ylabel(trials.title(trials.labels[0]).label)
 
 
 def _hypervolume(ax: Any, trials: Trials) -> None:
     rows, share = hypervolumes(trials, log=ax.get_xscale() != "linear")
-    ax.plot(rows, share, c=BLUE, lw=2, label=f"front so far; {len(trials.best):,} points at the end")
+    ax.plot(
+        trials.along(rows), share, c=BLUE, lw=2, label=f"front so far; {len(trials.best):,} points at the end"
+    )
     ax.set_ylabel("hypervolume, % of the last")
 
 
