@@ -76,9 +76,9 @@ def _strays(document: dict[str, Any], steps: list[Any]) -> Iterator[str]:
             yield key
     objective = _keys_of(document, "objective")
     yield from (key for key in _keys_of(document, "run") if key not in RUN_KEYS)
-    yield from (key for key in objective if key not in GOAL_KEYS)
+    yield from (key for key in objective if key not in (*GOAL_KEYS, *PROGRAM_KEYS))
     for step in steps:
-        yield from (key for key in _keys_of(step) if key not in STEP_KEYS)
+        yield from (key for key in _keys_of(step) if key not in (*STEP_KEYS, *PROGRAM_KEYS))
     for entry in (objective, *steps):
         yield from _not_outputs(entry)
         yield from _keys_of(entry, "outputs").keys() & {"minimize", "maximize", "constraints"}
