@@ -1,7 +1,7 @@
 // Draws the report's charts with Plotly, from the descriptions that charts.py wrote. It follows table.js.
 "use strict";
 
-const { blue, pale_blue: paleBlue, orange, red, grey } = report.colours;
+const { blue, pale_blue: paleBlue, orange, red, grey, series: SERIES } = report.colours;
 const STAR = { symbol: "star", size: 15, color: red, line: { color: "white", width: 1 } };
 const LONGEST_LABEL = 32;
 const MOST_TICKS = 48;
@@ -114,11 +114,15 @@ const DRAWINGS = {
     const colour = ranked ? colouredByRank(feasible) : { color: chart.steps || chart.front ? paleBlue : blue };
     const best = allRows.filter((row) => trialColumn.values[row] === report.best);
     const line = { mode: "lines", hoverinfo: "skip", line: { shape: "hv", color: blue, width: 2 } };
+    const inexact = statusColumn.texts.filter((text) => text.startsWith("at ") || text === "stopped");
+    const hollow = (place) => ({ symbol: "circle-open", color: SERIES[place % SERIES.length] });
+    const steps = chart.steps?.x.map(across === trialColumn ? trialPlace : Number);
     const traces = [
+      ...inexact.map((kind, place) => dots(asLabel(kind), rowsWith(kind), hollow(place))),
       dots("infeasible", rowsWith("infeasible"), { color: grey }),
       dots("failed", rowsWith("failed", "timed out"), { color: orange, symbol: "x" }),
       dots("feasible", feasible, colour),
-      ...(chart.steps ? [{ name: "best so far", x: chart.steps.x.map(trialPlace), y: chart.steps.y, ...line }] : []),
+      ...(chart.steps ? [{ name: "best so far", x: steps, y: chart.steps.y, ...line }] : []),
       dots("front", rowsWith("front"), { color: red }),
       dots(rowsWith("feasible").length ? "best" : "nearest miss", best, STAR),
     ];
@@ -144,10 +148,10 @@ const DRAWINGS = {
     return [[heat, marks], layout];
   },
 
-  line({ line, titles, filled }) {
+  line({ x, line, titles, filled }) {
     const look = filled ? { fill: "tozeroy", fillcolor: paleBlue } : {};
     const trace = { ...line, mode: "lines", hoverinfo: "x+y", line: { color: blue, shape: "hv" }, ...look };
-    const xaxis = filled ? axis(titles[0]) : columnAxis(trialColumn);
+    const xaxis = filled ? axis(titles[0]) : columnAxis(columns[x]);
     return [[trace], { xaxis, yaxis: axis(titles[1]), height: filled ? 220 : 320 }];
   },
 

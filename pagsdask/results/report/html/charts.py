@@ -98,15 +98,19 @@ class Charts:
             return note(
                 "No trial was feasible. The margins of the constraints show how near the search came."
             )
+        across = [*self._places("cost"), 0][0]
         if trials.several:
             rows, shares = hypervolumes(trials, log=len(trials) >= style.LOG_FROM_TRIALS)
-            line = {"x": rows.tolist(), "y": numbers(shares)}
-            return self._add("line", line=line, titles=["trial", "hypervolume, % of the last"])
+            line = {"x": trials.along(rows).tolist(), "y": numbers(shares)}
+            return self._add("line", x=across, line=line, titles=["", "hypervolume, % of the last"])
         rows = trials.improvements()
         rows = rows[evenly(len(rows), _MOST_STEPS)]
-        steps = {"x": [*rows.tolist(), len(trials) - 1], "y": numbers(trials.fun[[*rows, rows[-1]], 0])}
+        places = trials.along(np.append(rows, len(trials) - 1)).tolist()
+        steps = {"x": places, "y": numbers(trials.fun[[*rows, rows[-1]], 0])}
         log, limits = value_scale(trials)
-        return self._add("trials", x=0, y=self._places("criterion")[0], steps=steps, log=log, limits=limits)
+        return self._add(
+            "trials", x=across, y=self._places("criterion")[0], steps=steps, log=log, limits=limits
+        )
 
     def front(self) -> Markup:
         first, second = self._places("criterion")[:2]

@@ -207,6 +207,8 @@ def workers(timing: Timing) -> Markup:
 def _range(trials: Trials, name: str) -> tuple[str, Any]:
     """A variable's range, and whether the answer is at an end of it."""
     space, place = trials.space, trials.space.names.index(name)
+    if place == space.fidelity:
+        return f"one of {len(space.costs)} levels", ""
     if place in space.listed:
         return f"one of {len(space.listed[place])}", ""
     if place not in space.free:

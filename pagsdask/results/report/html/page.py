@@ -72,7 +72,8 @@ def _page(result: Any, title: str, message: str) -> str:
         "signs": trials.signs.tolist(),
         "long": len(trials) >= style.LOG_FROM_TRIALS,
         "colours": {
-            name.lower(): getattr(style, name) for name in ("BLUE", "PALE_BLUE", "ORANGE", "RED", "GREY")
+            name.lower(): getattr(style, name)
+            for name in ("BLUE", "PALE_BLUE", "ORANGE", "RED", "GREY", "SERIES")
         },
     }
     own = files("pagsdask.results.report.html")

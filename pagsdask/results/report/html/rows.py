@@ -95,6 +95,8 @@ def _columns(trials: Trials, rows: Ints, outputs: dict[str, Floats]) -> list[dic
     words = np.where(statuses == "ok", "feasible", np.where(statuses == "timed_out", "timed out", statuses))
     if trials.several:
         words = np.where(np.isin(rows, trials.best), "front", words)
+    for kind, own in trials.inexact.items():
+        words = np.where(np.isin(rows, own), kind, words)
     columns = [{"name": "trial", "kind": "trial", "values": rows.tolist()}, textual("status", words)]
     columns += [
         numeric(name, "criterion", trials.fun[rows, place]) for place, name in enumerate(trials.labels)
@@ -119,6 +121,8 @@ def _columns(trials: Trials, rows: Ints, outputs: dict[str, Floats]) -> list[dic
         )
     if (tree := tree_of(trials)) is not None:
         columns.append(numeric(tree.noun, "subproblem", np.where(tree.numbers, tree.numbers, np.nan)[rows]))
+    if trials.spent is not None:
+        columns.append(numeric("cost so far", "cost", trials.spent[rows].round(10)))
     columns.append(numeric("seconds", "detail", dataset["duration"].values[rows].round(6)))
     columns += [textual(name, dataset[name].values[rows]) for name in ("phase", "worker")]
     if len(trials.failed):
