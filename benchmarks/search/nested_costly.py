@@ -16,6 +16,7 @@ from benchmarks.search.scoring import print_header, print_row
 
 FIRST_STEP = 50
 TRIALS_A_VARIABLE = 20
+MOST_SHARE = 1.5  # A nested run that has cost so many times as much is given up, and counts as infinite.
 LEAST_TARGET = 1e-6  # Nobody meshes again for later digits.
 
 
@@ -64,27 +65,34 @@ def run(
 
     steps = pg.Step(solve, after=pg.Step(mesh, uses=names[::3]))
     pg.minimize(steps, dict.fromkeys(names, (-1, 1)), seed=seed, progress=False, **options)
-    return np.array(costs[:-1]), np.array(values)
+    paid = np.array(costs[:-1]) <= most
+    return np.array(costs[:-1], float)[paid], np.array(values)[paid]
 
 
-def median_cost(runs: list[tuple[Any, Any]], target: float) -> float:
-    """The lower median. A run that never got there counts as infinitely costly."""
-    return float(
-        np.sort([costs[values <= target].min(initial=10**9) for costs, values in runs])[(len(runs) - 1) // 2]
-    )
+def cost_to(target: float, costs: Any, values: Any) -> float:
+    return float(costs[values <= target].min(initial=np.inf))
+
+
+def median(costs: list[float], seeds: int) -> float:
+    """The cost by which half of the seeds have got there. It can only fall as more of them are run."""
+    return sorted(costs + [np.inf] * seeds)[(seeds - 1) // 2]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
-    seeds, shares = range(parser.parse_args().seeds), []
+    seeds, shares = parser.parse_args().seeds, []
     print_header("Problem", "Target", 'Cost of `"auto"`', "Cost of `Nested()`", "Share")
     for function, size in PROBLEMS:
-        flat = [run(function, size, seed, max_trials=TRIALS_A_VARIABLE * size) for seed in seeds]
+        flat = [run(function, size, seed, max_trials=TRIALS_A_VARIABLE * size) for seed in range(seeds)]
         target = max(float(np.median([values.min() for _, values in flat])), LEAST_TARGET)
-        cost = median_cost(flat, target)
+        cost = median([cost_to(target, *one) for one in flat], seeds)
         options: dict[str, Any] = {"method": pg.Nested(), "target": target, "max_trials": 10**6}
-        nested = median_cost([run(function, size, seed, 2 * cost, **options) for seed in seeds], target)
+        costs: list[float] = []
+        for seed in range(seeds):
+            most = min(MOST_SHARE * cost, median(costs, seeds))
+            costs.append(cost_to(target, *run(function, size, seed, most, **options)))
+        nested = median(costs, seeds)
         shares.append(nested / cost)
         print_row(
             f"{function.__name__}, {size}",

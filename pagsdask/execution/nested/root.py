@@ -88,7 +88,9 @@ class Root:
         """The last of the budget is shared out, so that it keeps all the slots busy."""
         level = visit.level
         share = level.width * math.ceil(self._node.budget / width / level.width)
-        return visit if level.subproblem_trials else replace(visit, allowance=min(visit.allowance, share))
+        # Visits below "auto" are short as it is, and each may cost a run of a step.
+        whole = level.subproblem_trials or self._top.auto
+        return visit if whole else replace(visit, allowance=min(visit.allowance, share))
 
     def _stop_replaying(self) -> None:
         """Learn from the saved trials that the search has not come to, as after a change of settings."""

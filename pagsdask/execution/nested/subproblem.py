@@ -150,8 +150,7 @@ def _solve_last(visit: Visit, backend: Backend) -> VisitResult:
     parts, count, spent, solved, out_of_budget = [no_rows()], 0, 0, False, False
     while count < visit.allowance and not out_of_budget and backend.running():
         x = search.ask(int(min(level.parallel, visit.allowance - count)))
-        if not len(x):
-            solved = visit.reach >= 1
+        if solved := not len(x):
             break
         rows, cost = try_points(backend, x, Phase.GLOBAL, visit.iteration + len(parts), visit.budget - spent)
         parts.append(rows)

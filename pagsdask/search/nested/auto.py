@@ -118,8 +118,8 @@ class AutoBranching(Branching):
                 self._waiting.append(x)
                 continue
             steps = np.diff(self._level.problem.space.encode(np.vstack((x, best))), axis=0)
-            reach = min([self._search.reach, *tuned.REACH * np.linalg.norm(steps, axis=1)])
-            wanted = int(tuned.PROBES[0] * below.dimension) + tuned.PROBES[1]
+            reach = min([tuned.MOST_REACH, self._search.reach, *tuned.REACH * np.linalg.norm(steps, axis=1)])
+            wanted = below.dimension + tuned.EXTRA_TRIALS
             if key in self._places or reach < tuned.LEAST_REACH:
                 wanted, reach = 1, max(reach, tuned.LEAST_REACH)
             elif below.subproblem_trials:
