@@ -1,5 +1,6 @@
 """When each worker and each subproblem was busy, and the plot of it."""
 
+import itertools
 import re
 from typing import Any, NamedTuple
 
@@ -90,8 +91,8 @@ def _subproblems(ax: Any, trials: Trials, tree: Tree, rows: Ints, start: Floats,
     lanes = np.unique(numbers[numbers > 0])
     lanes = lanes[evenly(len(lanes), _MOST_BARS)]
     ax.hlines(lanes, first[lanes], last[lanes], color=style.PALE_BLUE, lw=0.5, alpha=min(1, 100 / count))
-    for name, colour in _KINDS.items():
-        own = np.flatnonzero(np.isin(rows, getattr(trials, name)) & (numbers > 0))
+    for _, members, colour in _kinds(trials):
+        own = np.flatnonzero(np.isin(rows, members) & (numbers > 0))
         own = own[distinct(start[own], numbers[own])]
         width = float(np.clip(100 / count, 1, 4))
         ax.hlines(numbers[own], start[own], end[own], color=colour, lw=width)
@@ -115,13 +116,20 @@ def _bars(ax: Any, trials: Trials, rows: Ints, workers: Ints, start: Floats, end
     corners = np.array([(start, top), (end, top), (end, bottom), (start, bottom)]).transpose(2, 0, 1)
     # An edge parts long bars, and keeps short ones from vanishing.
     long = end - start > end.max() / 200
-    for name, colour in _KINDS.items():
-        own = np.flatnonzero(np.isin(rows, getattr(trials, name)))
+    for name, members, colour in _kinds(trials):
+        own = np.flatnonzero(np.isin(rows, members))
         if len(own):
             edges = ["white" if wide else colour for wide in long[own]]
             bars = PolyCollection(list(corners[own]), facecolor=colour, edgecolor=edges, lw=0.4, label=name)
             ax.add_collection(bars)
     style.legend(ax)
+
+
+def _kinds(trials: Trials) -> list[tuple[str, Ints, str]]:
+    """The name, the rows and the colour of each kind of trial."""
+    inexact = zip(trials.inexact.items(), itertools.cycle(style.SERIES))
+    kinds = [(name, getattr(trials, name), colour) for name, colour in _KINDS.items()]
+    return kinds + [(titles.label(name), rows, colour) for (name, rows), colour in inexact]
 
 
 def _threads(start: Floats, end: Floats) -> Ints:
