@@ -14,14 +14,14 @@ from pagsdask.evaluation.programs import warn_if_outputs_never_come
 from pagsdask.execution.belief import Belief
 from pagsdask.execution.budget import Budget
 from pagsdask.execution.patience import Patience
-from pagsdask.problem.outcomes import Phase, Status
+from pagsdask.problem.outcomes import Phase
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.series import SeriesError
-from pagsdask.problem.worst import has_worst_cases
-from pagsdask.results.answer import best_at_worst, estimator_for
+from pagsdask.results.answer import estimator_for
 from pagsdask.results.front import answer_rows, result_of
 from pagsdask.results.report.progress import ProgressBar, Spent
 from pagsdask.results.result import Result
+from pagsdask.results.standing import standing
 from pagsdask.store.batch import MISSING_RESIDUALS, Evaluation
 from pagsdask.store.checkpoints.checkpoint import Checkpoint
 from pagsdask.store.table import Table
@@ -111,7 +111,9 @@ class Monitor:
             deadline = None if self._limits.max_time is None else self.deadline
             self._bar = ProgressBar(self._spent(), self._limits.max_trials, self._limits.max_cost, deadline)
         if self._bar is not None and self._bar.due:
-            self._bar.show(self._spent(), f"waiting for {waiting_for}" if waiting_for else self._standing())
+            self._bar.show(
+                self._spent(), f"waiting for {waiting_for}" if waiting_for else standing(self.table)
+            )
         return self.reason is None
 
     def finish(self, rows: Ints, batch: Evaluation, worker: str) -> None:
@@ -165,7 +167,7 @@ class Monitor:
         try:
             self._show_warnings()
             if self._bar is not None:
-                self._bar.close(self._spent(), self._standing())
+                self._bar.close(self._spent(), standing(self.table))
         finally:
             if self.checkpoint is not None:
                 self.checkpoint.close(self.reason or "running")
@@ -238,24 +240,3 @@ class Monitor:
 
     def _spent(self) -> Spent:
         return Spent(self.table.nfev, self.table.cost)
-
-    def _standing(self) -> str:
-        table, space = self.table, self.table.space
-        if space.fidelity is None or table.statement.design:
-            return self._best_so_far()
-        levels = table["x"][table.finished()][:, space.fidelity]
-        counts = [np.count_nonzero(levels == one) for one in space.values_of(space.fidelity)]
-        return f"{'+'.join(map(str, counts))} by level" + f", {self._best_so_far()}" * bool(counts[-1])
-
-    def _best_so_far(self) -> str:
-        if (self._problem.several_criteria or self.table.statement.design) and self.table.feasible:
-            counted = self.table.exact(slice(None)) | bool(self.table.statement.design)
-            return f"{np.count_nonzero(counted & (self.table['status'] == Status.OK))} feasible"
-        if has_worst_cases(self.table.space, self.table.statement):
-            answer = best_at_worst(self.table, self.table.finished())
-            value = self.table.statement.signed(answer.value)
-            return f"best at its worst {value:.8g}" if answer.settled and answer.feasible else "no answer yet"
-        if not self.table.feasible:
-            return "none feasible yet"
-        value = self.table.statement.signed(self.table["z"][self.table.best])
-        return f"best {'seen ' * bool(self._belief)}{value:.8g}"

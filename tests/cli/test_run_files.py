@@ -206,7 +206,7 @@ MISTAKES = {
     BASE + "[method]\nr = 3": "[method] needs a name",
     BASE + '[method]\nname = "gsa"\ncurv = 1': "Did you mean 'curve'",
     BASE + '[method]\nname = "gsa"\nr = 1': "[method] r=1",
-    BASE + '[method]\nname = "nested"': "nested needs blocks",
+    BASE + '[method]\nname = "nested"': "or give blocks",
     BASE + '[constraints]\nfunction = "model.py:cost"': "double brackets",
     BASE + "[pareto]\nweight = 3": "Did you mean 'weights'",
     BASE + "b = [2, 1]": 'variables["b"] = (2, 1): low must not exceed high',
