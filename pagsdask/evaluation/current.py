@@ -80,7 +80,7 @@ def running_step(name: str, cancelled: threading.Event) -> Iterator[None]:
     finally:
         _STEP.reset(token)
     end_if_stopped()
-    if cancelled.is_set():
+    if cancelled.is_set() and name in running_batch().reports.get(0, ()):  # It may have given up for that.
         raise TrialFailure("it was stopped.")
 
 

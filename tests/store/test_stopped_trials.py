@@ -1,6 +1,8 @@
 """Stopped trials in checkpoints, netCDF and CSV files, and as known trials."""
 
 import json
+import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -8,6 +10,7 @@ import numpy as np
 import pytest
 
 import pagsdask as pg
+from tests.on_clusters import ENVIRONMENT
 from tests.trainings import BOX, EPOCHS, assert_sound, loss, train
 
 DATA = Path(__file__).parents[1] / "data"
@@ -24,7 +27,7 @@ def assert_same_trials(one, other, rows=slice(None)):
         np.testing.assert_array_equal(one.trials[name].values[rows], other.trials[name].values)
 
 
-@pytest.mark.parametrize("options", [{}, {"batch": 4}, {"method": "gsa"}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"batch": 4}], ids=str)
 def test_a_run_whose_checkpoint_is_cut_off_resumes_to_the_same_trials_and_cost(tmp_path, options):
     starts = [{"a": 0.3 - 0.15 * place, "b": 0.0} for place in range(8)]
     path, options = tmp_path / "run", options | {"x0": starts}
@@ -108,3 +111,20 @@ def test_a_released_reader_meets_a_stopped_trial_as_an_output_that_is_no_number(
     result = pg.minimize(train, BOX, max_trials=8, checkpoint=tmp_path / "run")
     guards = (tmp_path / "run").read_bytes().count(b'"outputs": {"": "This file has trials that were stopped')
     assert guards == np.count_nonzero(result.trials["status"] == "stopped") > 0
+
+
+def test_a_killed_run_has_lost_no_trial_and_resumes_to_the_same_cost(tmp_path):
+    script = f"""
+import os, pagsdask as pg, tests.trainings as own
+def fatal(point):
+    return os.kill(os.getpid(), 9) if pg.current_trial().number == 12 else own.train(point)
+pg.minimize(fatal, own.BOX, method="gsa", max_cost=300, checkpoint={str(tmp_path / "run")!r})
+"""
+    assert subprocess.run([sys.executable, "-c", script], env=ENVIRONMENT, check=False).returncode == -9
+    whole, killed = pg.minimize(train, BOX, method="gsa", max_cost=300), pg.load(tmp_path / "run")
+    assert_sound(killed)
+    assert_same_trials(whole, killed, slice(12))
+    with pytest.warns(UserWarning, match="has changed"):
+        resumed = pg.minimize(train, BOX, method="gsa", max_cost=300, checkpoint=tmp_path / "run")
+    assert_same_trials(resumed, whole)
+    assert resumed.cost == whole.cost

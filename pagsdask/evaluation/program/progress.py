@@ -1,10 +1,11 @@
 """Follows what a running program writes, and reports each match of `progress` to its trial."""
 
+import os
 import re
 import time
 from pathlib import Path
 
-from pagsdask.evaluation.current import current_trial, running_batch, warn_of_trial
+from pagsdask.evaluation.current import current_trial, running_batch, running_problem, warn_of_trial
 from pagsdask.evaluation.program.files import STDOUT
 from pagsdask.evaluation.program.numbers import read_number
 
@@ -34,7 +35,7 @@ class Progress:
         """For a program that has ended by itself, and has given its result."""
         earlier = self._reports
         self._report(self._rest + self._news())
-        if self._trial.number < 0:
+        if running_problem() is None:
             return
         running_batch().predicted.pop(running_batch().finished, None)  # It is too late to save anything.
         if not self._reports:
@@ -51,18 +52,17 @@ class Progress:
             )
 
     def _news(self) -> bytes:
-        if not self._path.is_file():
-            return b""
-        with self._path.open("rb") as stream:
-            if not self._read:
+        try:
+            with self._path.open("rb") as stream:
+                if stream.seek(0, os.SEEK_END) < self._read:  # It has been started anew.
+                    self._read, self._earlier = 0, b""
+                stream.seek(self._read)
                 data = stream.read()
-                if not (news := data.removeprefix(self._earlier)):
-                    return b""
-                self._read = len(data)
-                return news
-            stream.seek(self._read)
-            self._read += len(news := stream.read())
-            return news
+        except OSError:
+            return b""
+        news = data if self._read else data.removeprefix(self._earlier)
+        self._read += len(data) if news else 0
+        return news
 
     def _report(self, text: bytes) -> bool:
         answer = False

@@ -29,6 +29,7 @@ _RULE = re.compile(r"[-=_+|:,;\s\"]*|\*+ [^\W\d].*")
 # Fortran's fields run together where a number fills its own.
 _SPACES = re.compile(r"\s+|(?<=\d)(?=[-+]\d*\.\d)")
 _GAPS = {"", "-", "na", "n/a", "#n/a", "null", "none", "-nan(ind)", "nan(ind)"}
+_EMPTY_CELL = '""'  # As CSV writers give one that is alone on its line.
 _SAMPLED_ROWS = 50
 _MOST_OTHER_LINES = 100_000
 _NUMBER, _WORD, _GAP = "n", "w", "-"
@@ -76,12 +77,25 @@ class Table:
         if place >= len(shape.kinds):
             raise ValueError(f"there is no column {place + 1}. {self._line(first)} has {len(shape.kinds)}.")
         last = next(self._fitting(reversed(rows), shape))
+        if shape.kinds == _NUMBER:
+            first, last = self._fill_gaps(rows, first, last)
         numbers = self._at_once(shape, first, last, place)
         if numbers is None:
             numbers = self._in_turn(shape, first, last, place)
         self._check_beside(range(first - 1, top - 1, -1), shape, len(numbers), isinstance(which, int))
         self._check_beside(range(last + 1, rows.stop), shape, None, isinstance(which, int))
         return numbers
+
+    def _fill_gaps(self, rows: range, first: int, last: int) -> tuple[int, int]:
+        """In a lone column a gap looks like a rule or a remark. Returns the first and the last row."""
+        while first - 1 in rows and self._lines[first - 1].strip() == _EMPTY_CELL:
+            first -= 1
+        while last + 1 in rows and self._lines[last + 1].strip() == _EMPTY_CELL:
+            last += 1
+        for row in range(first, last + 1):
+            if (line := self._lines[row].strip()) and line.strip('"').lower() in _GAPS:
+                self._lines[row] = "nan"
+        return first, last
 
     def _content(self, rows: Iterable[int]) -> Iterator[int]:
         return (row for row in rows if not _is_passed_over(self._lines[row]))

@@ -3,6 +3,7 @@
 import pytest
 
 import pagsdask as pg
+from pagsdask.cli import main
 
 # Above 0.5 it hangs after its first lines, so only a stop ends it in time.
 SCRIPT = """
@@ -77,3 +78,22 @@ def test_progress_is_refused_where_it_can_stop_nothing(tmp_path):
         pg.fit(run, BOX, max_trials=1)
     with pytest.raises(ValueError, match="Leave it out of a constraint"):
         pg.minimize(lambda point: 0.0, BOX, constraints=[run], max_trials=1)
+
+
+def test_a_run_file_takes_progress(tmp_path):
+    program(tmp_path)
+    (tmp_path / "run.toml").write_text(
+        f"""format = 2
+        [variables]
+        x = [0.0, 0.4]
+        [objective]
+        program = ["sh", "train.sh"]
+        templates = ["train.sh"]
+        progress = '{PATTERN}'
+        [run]
+        max_cost = 25
+        checkpoint = "run"
+        """
+    )
+    assert main(["run", str(tmp_path / "run.toml")]) == 0
+    assert 15 < pg.load(tmp_path / "run").cost <= 25

@@ -106,3 +106,9 @@ def test_any_damaged_row_is_named(table, data, damage, column):
     rows[at] = {"short": rows[at][:-1], "long": [*rows[at], "1"], "word": [*rows[at][:-1], "error"]}[damage]
     with pytest.raises(ValueError, match=f"Line {len(top) + at + 1} "):
         Table("", "\n".join(top + [separator.join(row) for row in rows])).column(column)
+
+
+@pytest.mark.parametrize("column", ["stress", 1])
+def test_the_gaps_of_a_lone_column_keep_their_places(column):
+    found = Table("", 'stress\n-\n""\n1\n-\nn/a\n4\n""\n5\n""\n\n').column(column)
+    np.testing.assert_array_equal(found, [np.nan, 1, np.nan, np.nan, 4, np.nan, 5, np.nan])
