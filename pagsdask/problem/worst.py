@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pagsdask.arrays import Bools, Floats
+from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.outcomes import index_and_z
 from pagsdask.problem.space import Space
 from pagsdask.problem.statement import Statement
@@ -73,3 +73,8 @@ def rank_of(largest: Floats) -> tuple[int, float]:
     failed = np.isnan(largest).all(axis=1).any()
     index, z = index_and_z(np.fmax.reduce(largest)[None, :, None], failed)
     return (-int(index[0]), float(z[0])) if index[0] else FAILED
+
+
+def worst_rows(largest: Floats) -> Ints:
+    """For each function, the first of those trials in which it is worst."""
+    return np.asarray(np.nan_to_num(largest, nan=-np.inf).argmax(axis=0))

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pagsdask.arrays import Bools, Floats
-from pagsdask.problem.worst import has_worst_cases, rank_of
+from pagsdask.problem.worst import has_worst_cases
 from pagsdask.results.report.formulae import formulae_in_variables
-from pagsdask.results.worst import best_design
+from pagsdask.results.worst import best_designs
 from pagsdask.store.table import Rows, Table
 
 if TYPE_CHECKING:
@@ -57,27 +57,27 @@ def estimator_for(table: Table) -> Estimator | None:
 
 
 def best_at_worst(table: Table, finished: Rows) -> Answer:
-    """The design that is best where each function is worst. See `best_design`."""
-    statement, found = table.statement, best_design(table, finished)
-    if found is None:
+    """The design that is best where each function is worst."""
+    statement, rows = table.statement, np.arange(len(table))[finished]
+    largest = np.where(table["index"][rows, None] > 0, np.fmax.reduce(table["values"][rows], axis=2), np.nan)
+    x, phases, subproblems = (table[name][rows] for name in ("x", "phase", "subproblem"))
+    if not (designs := best_designs(table.space, statement, x, phases, subproblems, largest)):
         failing = "Every design failed in some of its conditions. Mend the cause, or narrow their ranges."
         return Answer(None, False, math.nan, len(table), doubts=(failing,) * (table.best is not None))
-    worst, governing = np.fmax.reduce(found.largest), found.governing.tolist()
-    labels = [*statement.labels, *(statement.objectives or ["objective"])]
-    order = [-1, *np.argsort([one.place for one in statement.constraints]).tolist()]
+    best = designs[-1]
     unsettled = (
-        "No design has had a full search for its worst conditions, so x may be worse than fun and the "
-        f"margins say. They come from {len(found.rows)} of its trials. Make more trials."
+        "No design has passed a full search for its worst conditions, so x may be worse than fun and the "
+        "margins say. Make more trials."
     )
     return Answer(
-        found.nominal if statement.robust else governing[found.telling],
-        -rank_of(found.largest)[0] > table.constraints,
-        float(worst[-1]),
-        len(table) if found.since is None else found.since,
-        margins=dict(zip(statement.labels, (0.0 - worst[:-1]).tolist(), strict=True)),
-        doubts=(unsettled,) * (found.since is None),
-        settled=found.since is not None,
-        governing={labels[one]: governing[one] for one in order if np.isfinite(worst[one])},
+        int(rows[best.row]),
+        best.feasible,
+        float(best.worst[-1]),
+        len(table) if best.full is None else int(rows[best.full]),
+        margins=dict(zip(statement.labels, (0.0 - best.worst[:-1]).tolist(), strict=True)),
+        doubts=(unsettled,) * (best.full is None),
+        settled=best.full is not None,
+        governing={label: int(rows[best.governing[one]]) for label, one in best.labelled(statement).items()},
     )
 
 

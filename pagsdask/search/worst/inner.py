@@ -12,7 +12,7 @@ from pagsdask.search.methods import Auto
 from pagsdask.search.models.coordinates import Coordinates
 from pagsdask.search.worst import constants as tuned
 from pagsdask.search.worst.forecast import Forecast
-from pagsdask.search.worst.record import Design, Record
+from pagsdask.search.worst.record import Design, Record, Trial
 
 
 class Inner:
@@ -38,8 +38,8 @@ class Inner:
         left = self._record.variation.size - len(design.phases)
         return int(min(self._cover + later - design.count(Phase.GLOBAL), left))
 
-    def search(self, design: Design, forecast: Forecast, count: int, idle: bool) -> tuple[Floats, Phase]:
-        """The next points of a full search, and none once it has ended. `idle` slots all go to the gaps.
+    def search(self, design: Design, forecast: Forecast, count: int, idle: bool) -> list[Trial]:
+        """The next trials of a full search, and none once it has ended. `idle` slots all go to the gaps.
 
         It follows the models, fills the gaps, and has the default method try to make each function worse
         that matters. When none of them gains, one last trial marks its end.
@@ -51,18 +51,26 @@ class Inner:
         vain = [phase for row, phase in design.phases.items() if row > gains.max(initial=0)]
         near = np.append((2 * worst[-1] > np.fmin.reduce(largest))[:-1], True)
         functions = np.flatnonzero(near & record.moved)
-        patience = len(self._axes) + len(functions) - 1
-        if vain.count(Phase.MODEL) <= 2 * patience and len(points := self.threats(design, forecast)):
-            return points, Phase.MODEL
-        wanted = count if idle and design.full else min(self.uncovered(design), count)
-        if len(points := self._gaps(design, wanted)) or design.full:
-            return points, Phase.GLOBAL
-        if len(functions) and (wanted := min(patience - vain.count(Phase.LOCAL), count)) > 0:
-            turns = functions[(design.count(Phase.LOCAL) + np.arange(wanted)) % len(functions)].tolist()
-            steps = [self._ascents(design, one, turns.count(one)) for one in dict.fromkeys(turns)]
-            if len(points := record.untried(np.vstack(steps))):
-                return points, Phase.LOCAL
-        return self._gaps(design, 1), Phase.CHECK
+        patience, trials = len(self._axes) + len(functions) - 1, list[Trial]()
+
+        def add(points: Floats, phase: Phase) -> None:
+            others = np.reshape([one.point for one in trials], (-1, len(design.point)))
+            new = record.untried(np.vstack((others, points)))[len(trials) : count]
+            trials.extend(Trial(design, point, phase) for point in new)
+
+        if vain.count(Phase.MODEL) <= 2 * patience:
+            add(self.threats(design, forecast), Phase.MODEL)
+        uncovered = count if idle and design.full else self.uncovered(design)
+        add(self._gaps(design, min(uncovered, count - len(trials))), Phase.GLOBAL)
+        if design.full or any(one.phase == Phase.GLOBAL for one in trials):
+            return trials
+        wanted = min(patience - vain.count(Phase.LOCAL), count - len(trials)) if len(functions) else 0
+        turns = [functions[(design.count(Phase.LOCAL) + turn) % len(functions)] for turn in range(wanted)]
+        for function in dict.fromkeys(turns):
+            add(self._ascents(design, function, turns.count(function)), Phase.LOCAL)
+        if not trials:
+            add(self._gaps(design, 1), Phase.CHECK)
+        return trials
 
     def _gaps(self, design: Design, count: int) -> Floats:
         """Each as far as can be from the design's trials, and from those before it."""
@@ -75,7 +83,7 @@ class Inner:
         while len(chosen) < count and gaps.any():
             chosen.append(int(gaps.argmax()))
             gaps = np.minimum(gaps, cdist(places, places[chosen[-1:]])[:, 0])
-        return self._record.untried(self._points(design, draws[chosen]))
+        return self._points(design, draws[chosen])
 
     def _ascents(self, design: Design, function: int, count: int) -> Floats:
         values = -self._record.largest[self._record.rows(design), function, None, None]

@@ -11,7 +11,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats
 from pagsdask.problem.outcomes import Outcomes, index_and_z
-from pagsdask.problem.worst import FAILED, rank_of
+from pagsdask.problem.worst import FAILED, rank_of, worst_rows
 from pagsdask.search.methods import Auto
 from pagsdask.search.worst import constants as tuned
 from pagsdask.search.worst.forecast import Forecast
@@ -109,7 +109,7 @@ def _kept(record: Record, design: Design) -> Floats:
     """The design's worst conditions, and then its others and the latest, spaced more widely further off."""
     rows = record.rows(design)
     own = design.conditions_of(record.points[rows])
-    kept = list(np.unique(own[np.nan_to_num(record.largest[rows], nan=-np.inf).argmax(axis=0)], axis=0))
+    kept = list(np.unique(own[worst_rows(record.largest[rows])], axis=0))
     pool = np.vstack((own, record.conditions[: record.count][::-1]))
     gaps = np.linalg.norm(pool[:, None] - kept, axis=2).min(axis=1)
     spacings = np.clip(gaps / 2, 1e-3, 0.05)

@@ -1,6 +1,7 @@
 """The designs and the trials of a worst-case search."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,12 @@ class Design:
 
     def conditions_of(self, points: Floats) -> Floats:
         return np.clip((points - self.box[0]) / np.maximum(self.box[1] - self.box[0], 1e-300), 0, 1)
+
+
+class Trial(NamedTuple):
+    design: Design
+    point: Floats
+    phase: int = Phase.MODEL
 
 
 class Record:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,8 @@ from pagsdask.search.worst import constants as tuned
 from pagsdask.search.worst.forecast import Forecast
 from pagsdask.search.worst.inner import Inner
 from pagsdask.search.worst.outer import Outer
-from pagsdask.search.worst.record import Design, Record
+from pagsdask.search.worst.record import Design, Record, Trial
 
-_Trial = tuple[Design, Floats, int]
 _MOST_REPEATS = 20  # Then the outer level is taken to have no new design for now.
 
 
@@ -31,7 +31,7 @@ class WorstSearch:
     def __init__(self, domain: Domain, variation: Variation, seed: int) -> None:
         self._record, self._random = Record(domain, variation), np.random.default_rng(seed)
         self._inner, self._outer = Inner(self._record, self._random), Outer(self._record, None, seed)
-        self._pending: dict[int, _Trial] = {}
+        self._pending: dict[int, Trial] = {}
         self._tickets = itertools.count()
         self._numbered: dict[int, Design] = {}
         self._open: list[Design] = []
@@ -48,7 +48,7 @@ class WorstSearch:
         return min(self._full, key=self._full.__getitem__, default=None)
 
     def ask(self, count: int) -> Proposal:
-        trials: list[_Trial] = []
+        trials: list[Trial] = []
         with np.errstate(all="ignore"):
             for _ in range(_MOST_REPEATS):
                 for design in [one for one in self._open if not one.pending]:
@@ -61,15 +61,20 @@ class WorstSearch:
                 trials = trials or self._search(count, idle=True)
         tickets = [next(self._tickets) for _ in trials]
         self._pending.update(zip(tickets, trials, strict=True))
-        points = np.reshape([point for _, point, _ in trials], (-1, self._record.domain.dimension))
-        return Proposal(np.array(tickets, np.int64), points, np.array([one[2] for one in trials], np.int64))
+        points = np.reshape([one.point for one in trials], (-1, self._record.domain.dimension))
+        return Proposal(
+            np.array(tickets, np.int64), points, np.array([one.phase for one in trials], np.int64)
+        )
 
-    def subproblems(self, tickets: Ints, taken: int) -> Ints:
-        designs = [self._pending[ticket][0] for ticket in tickets.tolist()]
-        for design in designs:
+    def subproblems(self, tickets: Ints, stored: Any, taken: int | None = None) -> Ints:
+        if taken is None:
+            stored, taken = 0 * tickets, stored
+        designs = [self._pending[ticket].design for ticket in tickets.tolist()]
+        for design, number in zip(designs, stored.tolist(), strict=True):
             if design.number is None:
-                design.number = taken = taken + 1
-                self._numbered[taken] = design
+                taken += not number
+                design.number = number or taken
+                self._numbered.setdefault(design.number, design)
         return np.array([design.number for design in designs], np.int64)
 
     def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> None:
@@ -105,7 +110,7 @@ class WorstSearch:
         if design.full and design.number != 0:
             self._full[design] = record.rank(design)
 
-    def _screen(self, design: Design, count: int) -> list[_Trial]:
+    def _screen(self, design: Design, count: int) -> list[Trial]:
         """The next trials of a design that the outer level waits for. If none, that level is told."""
         record, conditions = self._record, self._record.variation.conditions
         if not count:
@@ -113,23 +118,23 @@ class WorstSearch:
         if not design.phases:
             # With tolerances the first trial is the design itself, by which a result knows it.
             worst = self._inner.threats(design, self._latest)[:1] if self._latest and conditions.any() else []
-            return _trials(design, np.where(conditions, np.vstack((*worst, design.point)), design.point), 1)
+            return _begun([Trial(design, np.where(conditions, (*worst, design.point)[0], design.point))])
         forecast, most = self._forecast(design), tuned.ROUNDS * np.count_nonzero(record.moved)
         hopeful = len(design.phases) < most and record.rank(design) < self._outer.leading
         if hopeful and len(points := self._inner.threats(design, forecast)):
-            return _trials(design, points, count)
+            return _begun([Trial(design, point) for point in points[:count]])
         self._open.remove(design)
-        if self._outer.tell([design], forecast) and len(design.phases) > 1:
+        if self._outer.tell([design], forecast):
             self._restart_at = min(self._restart_at, record.count + tuned.RESTART)
         return []
 
-    def _search(self, count: int, idle: bool = False) -> list[_Trial]:
+    def _search(self, count: int, idle: bool = False) -> list[Trial]:
         """The next trials of a full search, if one is due. If the outer level is `idle`, one always is."""
         record, answer = self._record, self._answer
         if not count:
             return []
         leader = self._fresh_outer().leader
-        if self._searched is None:
+        if self._searched is None or (self._searched.full and self._searched is not leader):
             if leader is not None and not leader.full and (idle or record.count >= self._search_at):
                 self._searched = leader
             elif answer is not None and (idle or self._inner.uncovered(answer) > 0):
@@ -137,10 +142,9 @@ class WorstSearch:
         if (design := self._searched) is None or design.pending:
             return []
         forecast, rank = self._forecast(design), record.rank(design)
-        if rank < (FAILED if answer is None or answer is design else record.rank(answer)):
-            points, phase = self._inner.search(design, forecast, count, idle)
-            if len(points):
-                return _trials(design, points, count, phase)
+        bar = FAILED if answer is None or answer is design else record.rank(answer)
+        if rank < bar and (trials := self._inner.search(design, forecast, count, idle)):
+            return _begun(trials)
         self._searched, (index, value) = None, self._outer.leading
         slight = forecast.slight(record.seen(design))[-rank[0] - 1]
         refuted = design is leader and not (design.full and rank <= (index, value + slight))
@@ -168,6 +172,7 @@ class WorstSearch:
         return latest
 
 
-def _trials(design: Design, points: Floats, count: int, phase: int = Phase.MODEL) -> list[_Trial]:
-    design.pending += len(points[:count])
-    return [(design, point, phase) for point in points[:count]]
+def _begun(trials: list[Trial]) -> list[Trial]:
+    for trial in trials:
+        trial.design.pending += 1
+    return trials
