@@ -53,6 +53,7 @@ class Search:
         maximize: bool = False,
         fit: bool = False,
         noisy: bool = False,
+        robust: bool = False,
         constraints: Any = 0,
         values: Mapping[str, str | float] | None = None,
         data: Any = None,
@@ -78,7 +79,8 @@ class Search:
             "sigma": sigma,
             "data_columns": data_columns,
         }
-        given = {name: value for name, value in options.items() if value is not None} | {"noisy": noisy}
+        options |= {"noisy": noisy, "robust": robust}
+        given = {name: value for name, value in options.items() if value is not None}
         several = objectives is not None
         with collecting_doubts() as doubts:
             self._problem = problem = read_problem(

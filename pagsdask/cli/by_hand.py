@@ -28,6 +28,7 @@ _FOR_A_SEARCH = (
     "seed",
     "checkpoint",
     "noisy",
+    "robust",
     "values",
     *DATA_OPTIONS,
 )

@@ -1,6 +1,7 @@
 """Stands between a search and the table of trials, so that only noise gets a point tried twice."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -105,7 +106,7 @@ class Broker:
             proposal = searcher.ask(count - found) if searcher else None
             if proposal is not None and len(proposal.tickets):
                 x = self.table.space.decode(proposal.points)
-                subproblems = self._subproblems(proposal.tickets)
+                subproblems = self._subproblems(proposal.tickets, x)
                 entered = self._enter(proposal.tickets, x, proposal.phases, left, subproblems)
                 if entered == len(x):
                     found, self._patience = found + entered, min(self._patience + 1, self._most_patience)
@@ -152,9 +153,11 @@ class Broker:
         self._absorb(rows[replayed:])
         self._untold, self._untold_count = np.zeros(0, np.bool_), 0
 
-    def _subproblems(self, tickets: Ints) -> Ints | int:
-        numbered = getattr(self.searcher, "subproblems", None)
-        return numbered(tickets, int(self.table["subproblem"].max(initial=0))) if numbered else 0
+    def _subproblems(self, tickets: Ints, x: Floats) -> Any:
+        if (numbered := getattr(self.searcher, "subproblems", None)) is None:
+            return 0
+        column = np.append(self.table["subproblem"], 0)
+        return numbered(tickets, column.take(self.table.find(x), mode="clip"), int(column.max()))
 
     def _exhausted(self) -> bool:
         if self._untried is not None and self._untried.exhausted:

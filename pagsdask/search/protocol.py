@@ -23,8 +23,9 @@ class Searcher(Protocol):
     It depends only on its seed and on the calls that it gets, never on the clock or the budget, so
     that a run resumes by making the same calls again.
 
-    One that has subproblems may also have `subproblems(tickets, taken)`, whose numbers are stored with the
-    trials. Those up to `taken` are in use, perhaps by trials that another process is waiting for.
+    One that has subproblems may also have `subproblems(tickets, stored, taken)`, whose numbers are stored
+    with the trials. A point that is replayed has a `stored` number already, and others have 0 there. Those up
+    to `taken` are in use, perhaps by trials that another process is waiting for.
     """
 
     @property
