@@ -210,12 +210,13 @@ class Result:
             return f"{found if self.nfev else 'No trial has finished.'} {ending}{first}"
         if not self.feasible:
             limits = zip(table.statement.constraints, table.statement.labels, strict=True)
-            (place, text), label = next(one for one in limits if self.margins[one[1]] < 0)
+            margins = {**self._margins_at(self._best), **self._answer.margins}
+            (place, text), label = next(one for one in limits if margins[one[1]] < 0)
             constraint = f'constraints[{place}], "{text}",' if text else f"constraints[{place}]"
             nearest = table.space.argument(table["x"][self._best])
             return (
                 f"No feasible point was found. The nearest miss, x = {_brief(nearest)}, violates "
-                f"{constraint} by {-self.margins[label]:.6g}. {ending}"
+                f"{constraint} by {-margins[label]:.6g}. {ending}"
             )
         if table.statement.is_fit:
             return " ".join(filter(None, (ending, self._errors.undetermined, self._errors.unknown)))
