@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -119,32 +119,21 @@ class Monitor:
     def finish(self, rows: Ints, batch: Evaluation, worker: str) -> None:
         """Take in the finished part of `batch`, whose points are those of the pending `rows`."""
         self.table.finish(rows, batch, worker)
-        self.take_in(
-            rows[: batch.finished], np.arange(batch.saved, batch.finished), batch.raised, batch.errors
-        )
-
-    def take_in(
-        self, rows: Ints, unsaved: Ints, raised: BaseException | None, errors: Collection[int]
-    ) -> None:
-        """Save rows that have just finished, and tell the callback. `unsaved` and `errors` index `rows`."""
-        if raised is not None:
-            self.fail(raised)
+        rows, unsaved = rows[: batch.finished], np.arange(batch.saved, batch.finished)
+        if batch.raised is not None:
+            self.fail(batch.raised)
             # Once the fault is mended, these points deserve another try.
-            unsaved = np.setdiff1d(unsaved, list(errors))
-        if len(rows):
-            self.save(rows[unsaved])
-            self._discard_folders()
-            if self._patience is not None:
-                self._patience.count(self.table, rows)
-            self._check_outputs()
-            if self.table.residuals and (
-                conflict := self.table.residual_conflict(map(self.table.residuals.get, rows.tolist()))
-            ):
-                self.fail(ValueError(conflict))
-            warn_if_outputs_never_come(self.table, rows)
-            self._show_warnings()
-            self._check_target()
-            self._call_back()
+            unsaved = np.setdiff1d(unsaved, list(batch.errors))
+        if not len(rows):
+            return
+        self.save(rows[unsaved])
+        self._discard_folders()
+        if self._patience is not None:
+            self._patience.count(self.table, rows)
+        self._check_outputs(rows)
+        self._show_warnings()
+        self._check_target()
+        self._call_back()
 
     def warn(self, sentence: str) -> None:
         """Say what speaks against the answer: now, and in the result."""
@@ -202,7 +191,7 @@ class Monitor:
         if rows and self.checkpoint is not None:
             self.checkpoint.unlink(rows)
 
-    def _check_outputs(self) -> None:
+    def _check_outputs(self, rows: Ints) -> None:
         """An output that one trial lacks fails that trial. One that no trial has had is a wrong name."""
         problem, table = self._problem, self.table
         if table.outputs and not problem.skip_errors and (lacking := problem.goal.lacking(table.outputs)):
@@ -217,6 +206,9 @@ class Monitor:
             self._check_failures()
         if table.unit_conflict:
             self.fail(ValueError(table.unit_conflict))
+        if table.residuals and (conflict := table.residual_conflict(map(table.residuals.get, rows.tolist()))):
+            self.fail(ValueError(conflict))
+        warn_if_outputs_never_come(table, rows)
 
     def _check_failures(self) -> None:
         """Residuals that are always missing, or series that never suit, are no fault of the points."""
