@@ -116,6 +116,3 @@ class ModelHistory(history.History):
         sizes = np.nansum(sample, axis=0) / np.maximum(np.isfinite(sample).sum(axis=0), 1)
         violations = np.maximum(self.components[rows, :-1], 0) / np.where(sizes > 0, sizes, 1.0)
         self.merits[rows] = np.nansum(violations, axis=(1, 2))
-
-
-History, FOREIGN = ModelHistory, history.FOREIGN

@@ -4,7 +4,7 @@ The paper takes the criteria to be non-negative and alike in size. Here each is 
 best value, in units of its range over the front.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,8 +23,6 @@ class Scale:
 
     ideal: Floats
     span: Floats
-    bend: Floats | None = None
-    """For each criterion, how much to stretch its low values, as asinh(bend·f)."""
 
     @classmethod
     def of(cls, front: Floats, others: Floats | None = None) -> "Scale":
@@ -54,29 +52,9 @@ class Scale:
         span = np.where(span > tuned.FLAT * usual, span, usual)
         return cls(ideal, np.where(span > 0, span, 1.0))
 
-    def unfolding(self, front: Floats) -> "Scale":
-        """This scale, bent if a front of two criteria spans decades and so hugs the axes like an L."""
-        scaled = self(front)
-        if front.shape[1] != 2:
-            return self
-        # How low each criterion gets while the other stays in its better half.
-        knee = np.where(scaled[:, ::-1] <= 0.5, scaled, 1.0).min(axis=0).clip(1e-5)
-        if knee.min() > tuned.KNEE / 2:
-            return self
-        bend = np.ones(2)
-        for _ in range(8):  # A fixed-point iteration, which has settled by then.
-            bend = (np.sinh(tuned.KNEE * np.arcsinh(bend)) / knee).clip(1e-3)
-        return replace(self, bend=bend)
-
     def __call__(self, criteria: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            scaled = ((criteria - self.ideal) / self.span).clip(-1e100, 1e100)
-        return scaled if self.bend is None else np.arcsinh(self.bend * scaled) / np.arcsinh(self.bend)
-
-    def inverse(self, scaled: Floats) -> Floats:
-        if self.bend is not None:
-            scaled = np.sinh(scaled.clip(-1.5, 1.5) * np.arcsinh(self.bend)) / self.bend
-        return self.ideal + scaled * self.span
+            return ((criteria - self.ideal) / self.span).clip(-1e100, 1e100)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +72,16 @@ class Convolution:
 
     def of_scaled(self, scaled: Floats) -> Floats:
         return self._terms(scaled).max(axis=-1)
+
+    def of_pieces(self, criteria: list[Floats]) -> Floats:
+        """The pieces of which it is the largest, where each criterion is the largest in a row of its own."""
+        scaled = [
+            (one - ideal) / span
+            for one, ideal, span in zip(criteria, self.scale.ideal, self.scale.span, strict=True)
+        ]
+        mean = sum(one.max(axis=1, keepdims=True) for one in scaled) / len(scaled)
+        terms = [weight * (one + self.beyond) for weight, one in zip(self.weights, scaled, strict=True)]
+        return np.hstack(terms) + self.tie_break * mean
 
     def outcomes(self, outcomes: Outcomes) -> Outcomes:
         """The same trials as a search for one objective is told of them.

@@ -4,8 +4,8 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.criteria import nondominated
+from pagsdask.search.models.history import FEASIBLE, ModelHistory
 from pagsdask.search.pareto import constants as tuned
-from pagsdask.search.pareto.archive import Archive
 from pagsdask.search.pareto.convolution import Convolution, Scale
 from pagsdask.search.pareto.weights import Weights
 
@@ -15,48 +15,53 @@ class FrontEstimate:
 
     scale: Scale
 
-    def __init__(self, archive: Archive, weights: Weights, random: np.random.Generator) -> None:
-        self.archive, self.weights, self._random = archive, weights, random
+    def __init__(self, history: ModelHistory, weights: Weights, random: np.random.Generator) -> None:
+        self.history, self.weights, self.random = history, weights, random
         self.rows = np.zeros(0, np.int64)
         """The front's trials, without ties."""
         self.scaled = np.zeros((0, 0))
         """Their scaled criteria."""
-        self.exact: list[int] = []
-        """The trials at which descents ended, and those placed between such trials."""
-        self.ends: list[Floats] = []
-        """Where descents have ended since the last update. The archive may not have those trials yet."""
         self.seen = 0
-        """How many trials the archive had."""
+        """How many trials the history had."""
 
-    def update(self, finders: Ints, count: int) -> Floats:
-        """Take in the new trials, of which each has one of `count` `finders`. Returns the gain of each."""
-        archive, old = self.archive, self.rows
-        rows = np.concatenate((old, archive.feasible(self.seen)))
-        self.rows = rows[nondominated(archive.criteria(rows), ties=False)]
-        feasible = archive.feasible()
-        front = archive.criteria(self.rows)
-        self.scale = Scale.of(front, archive.criteria(feasible[:: 1 + len(feasible) // tuned.SAMPLE]))
-        if not self.weights.repeats:  # The user's weights are meant for a straight scale.
-            self.scale = self.scale.unfolding(front)
-        self.scaled = self.scale(front)
-        if self.ends:
-            self._mark_ends()
-        new = self.rows[self.rows >= self.seen]
-        found_by, self.seen = finders[new - self.seen], len(archive)
+    def criteria(self, rows: Ints) -> Floats:
+        return self.history.criteria[rows, : self.weights.criteria]
+
+    def feasible(self, first: int = 0) -> Ints:
+        """The feasible rows from `first` on, without those that have a penalty for a criterion."""
+        rows = first + np.flatnonzero(self.history.tiers[first : self.history.count] == FEASIBLE)
+        return rows[np.isfinite(self.criteria(rows)).all(axis=1)]
+
+    def latest(self) -> Ints:
+        """The front's rows, and the feasible ones that have come since the last update."""
+        self.history.settle()
+        return np.append(self.rows, self.feasible(self.seen))
+
+    def update(self, owners: int) -> Floats:
+        """Take in the new trials. Returns what those of each of the first `owners` have added."""
+        old, rows = self.rows, self.latest()
+        self.rows = rows[nondominated(self.criteria(rows), ties=False)]
+        new, self.seen = self.rows[self.rows >= self.seen], self.history.count
+        if len(self.rows):
+            feasible, front = self.feasible(), self.criteria(self.rows)
+            self.scale = Scale.of(front, self.criteria(feasible[:: 1 + len(feasible) // tuned.REMEMBERED]))
+            self.scaled = self.scale(front)
         if not len(old):
-            return np.zeros(count)
-        return self._gains(old, [new[found_by == finder] for finder in range(count)])
+            return np.zeros(owners)
+        return self._gains(old, [new[self.history.owners[new] == owner] for owner in range(owners)])
+
+    def next_convolution(self, front: Floats) -> Convolution:
+        """For a local search from this scaled front, which may be a small part of the whole."""
+        weights = self.weights.next_weights(front)
+        if self.weights.repeats:
+            return Convolution(weights, self.scale)
+        # An end may lie far out on a tail, where only a slight tie break lets a search go.
+        tie_break = tuned.FIRM_TIE_BREAK if weights.all() else tuned.TIE_BREAK
+        return Convolution(weights, self.scale, tie_break, tuned.BEYOND)
 
     def best_for(self, convolution: Convolution) -> int:
-        """The archive's row of the front's best trial."""
+        """The history's row of the front's best trial."""
         return int(self.rows[convolution.of_scaled(self.scaled).argmin()])
-
-    def _mark_ends(self) -> None:
-        from scipy.spatial.distance import cdist
-
-        distances = cdist(self.ends, self.archive.points[self.rows], "chebyshev")
-        self.exact += self.rows[distances.argmin(axis=1)[distances.min(axis=1) < tuned.SAME_PLACE]].tolist()
-        self.ends = []
 
     def compressed(self, criteria: Floats) -> Floats:
         """Scaled criteria, with the tails of the front pressed into the margin below the reference."""
@@ -64,39 +69,28 @@ class FrontEstimate:
         return np.where(scaled > 1, 1 + (tuned.REFERENCE - 1) * (1 - 1 / np.maximum(scaled, 1)), scaled)
 
     def rays(self) -> tuple[Floats, float, int]:
-        """Weights, an origin and a power: a front is worth the sum of that power of its least convolutions.
+        """Weights, an origin and a power: a front is worth the mean of that power of its least convolutions.
 
-        The volume is the mean, over rays from the reference point, of a power of their length. With the
+        The hypervolume is the mean, over rays from the reference point, of a power of their length. With the
         user's weights, only their convolutions count.
         """
-        count = self.archive.criteria_count
-        if (given := self.weights.given(count)) is not None:
+        if (given := self.weights.given) is not None:
             return given, 0.0, 1
-        rays = 1 / abs(self._random.standard_normal((tuned.RAYS, count)))
-        return rays * np.linalg.norm(1 / rays, axis=1, keepdims=True), tuned.REFERENCE, count
+        count = self.weights.criteria
+        directions = abs(self.random.standard_normal((tuned.RAYS, count)))
+        return np.linalg.norm(directions, axis=1, keepdims=True) / directions, tuned.REFERENCE, count
 
     def _gains(self, old: Ints, groups: list[Ints]) -> Floats:
-        before, *added = (self.compressed(self.archive.criteria(rows)) for rows in (old, *groups))
-        count = before.shape[1]
-        if count > tuned.MOST_EXACT or self.weights.given(count) is not None:
-            rays, origin, power = self.rays()
-            lowest = np.array([lowest_convolutions(rays, one - origin) for one in (before, *added)])
-            worth = np.maximum(-lowest, 0) ** power if origin else -lowest
-            return np.maximum(worth[1:] - worth[0], 0).sum(axis=1)
-        import moocore
-
-        def volume(points: Floats) -> float:
-            return moocore.hypervolume(points, ref=np.full(count, tuned.REFERENCE))
-
-        base = volume(before)
-        return np.array(
-            [max(volume(np.concatenate((before, new))) - base, 0) if len(new) else 0 for new in added]
-        )
+        rays, origin, power = self.rays()
+        points = [self.compressed(self.criteria(rows)) - origin for rows in (old, *groups)]
+        lowest = np.array([convolutions(rays, one).min(axis=1, initial=np.inf) for one in points])
+        worth = np.maximum(-lowest, 0) ** power if origin else -lowest
+        return np.maximum(worth[1:] - worth[0], 0).mean(axis=1)
 
 
-def lowest_convolutions(weights: Floats, points: Floats) -> Floats:
-    """For each row of `weights`, the least minimax convolution among the points."""
+def convolutions(weights: Floats, points: Floats) -> Floats:
+    """For each row of `weights`, the minimax convolution of each point."""
     largest = np.full((len(weights), len(points)), -np.inf)
     for weight, criterion in zip(weights.T, points.T, strict=True):
         np.maximum(largest, weight[:, None] * criterion, out=largest)
-    return largest.min(axis=1, initial=np.inf)
+    return largest

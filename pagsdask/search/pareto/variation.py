@@ -1,29 +1,31 @@
-"""Mutation and crossover of a Pareto front's trials, for rough functions and discrete variables too."""
+"""Cheap changes to a Pareto front's trials, for its gaps, and for rough criteria and discrete variables."""
 
 import numpy as np
 
-from pagsdask.arrays import Floats, Ints
-from pagsdask.problem.domain import Domain
+from pagsdask.arrays import Floats
 from pagsdask.search.pareto import constants as tuned
-from pagsdask.search.pareto.convolution import Convolution
-from pagsdask.search.pareto.estimate import FrontEstimate
+from pagsdask.search.pareto.estimate import FrontEstimate, convolutions
+
+# Where on the line from one trial to its neighbour a gap is filled: between them, or beyond either.
+_SHARES = (0.5, 0.5, -1.0, 2.0)
 
 
 class Variation:
-    def __init__(self, domain: Domain, estimate: FrontEstimate, random: np.random.Generator) -> None:
-        self._domain, self._estimate, self._random = domain, estimate, random
-        self._chosen_at, self._mutations = -1, 0
-        self._parents = np.zeros(0, np.int64)
+    def __init__(self, estimate: FrontEstimate) -> None:
+        self._estimate, self._domain, self._random = estimate, estimate.history.domain, estimate.random
+        self._chosen_at = self._planned_at = self._mutations = 0
+        self._parents, self._plan = np.zeros(0, np.int64), np.zeros((0, 0))
 
     def mutations(self, count: int) -> Floats:
-        """Parents with each variable in turn changed, and now and then another, by steps of every size."""
-        domain, random = self._domain, self._random
-        points = self._draw(count)
-        changed = random.random(points.shape) < tuned.EXTRA_MUTATIONS / domain.dimension
-        changed[np.arange(count), (self._mutations + np.arange(count)) % domain.dimension] = True
+        """Parents with each variable in turn changed, by steps of every size."""
+        domain, random, points = self._domain, self._random, self._draw(count)
+        changed = np.eye(domain.dimension, dtype=np.bool_)[
+            (self._mutations + np.arange(count)) % domain.dimension
+        ]
         self._mutations += count
-        sizes = abs(random.standard_normal(points.shape))
-        sizes *= 10 ** random.uniform(-tuned.STEP_DECADES, 0, (count, 1))
+        sizes = abs(random.standard_normal((count, 1))) * 10 ** random.uniform(
+            -tuned.STEP_DECADES, 0, (count, 1)
+        )
         sizes = np.maximum(sizes, (domain.levels > 0) / np.maximum(domain.levels, 1))
         upward = (points == 0) | (points < 1) & (random.random(points.shape) < 0.5)
         moved = np.where(
@@ -32,44 +34,60 @@ class Variation:
         return domain.snap(np.where(changed, moved, points).clip(0, 1))
 
     def crossovers(self, count: int) -> Floats:
-        """Parents that take some variables from another, or move by the difference of two others.
-
-        The latter is Storn and Price's differential evolution.
-        """
-        random = self._random
-        points, first, second = (self._draw(count) for _ in range(3))
-        swapping = random.random((count, 1)) < 0.5
-        moved = points + random.uniform(*tuned.DIFFERENCE_RANGE, (count, 1)) * (first - second)
-        moved = np.where(swapping | ~self._domain.ordered, first, moved)
-        draws = random.random(points.shape)
-        rates = np.where(swapping, tuned.SWAP_RATE, tuned.DIFFERENCE_RATE)
-        changed = (draws < rates) | (draws == draws.min(axis=1, keepdims=True))
-        return self._domain.snap(np.where(changed, moved, points).clip(0, 1))
+        """Parents that take a random share of their variables from another."""
+        draws = self._random.random((count, self._domain.dimension))
+        swapped = (draws < self._random.random((count, 1)) / 2) | (draws == draws.min(axis=1, keepdims=True))
+        return np.where(swapped, self._draw(count), self._draw(count))
 
     def extrapolations(self, count: int) -> Floats:
         """Points anywhere on the line through two parents, since the front may go on after a break."""
-        points = self._draw(count)
-        direction = (self._draw(count) - points) * self._domain.ordered
-        apart = abs(direction).max(axis=1) > 1e-12
-        points, direction = points[apart], direction[apart]
-        lengths = self._random.uniform(-1, 1, (len(points), 1)) / abs(direction).max(axis=1, keepdims=True)
-        return self._domain.snap((points + lengths * direction).clip(0, 1))
+        points, others = self._draw(count), self._draw(count)
+        longest = np.arange(count), abs(others - points).argmax(axis=1)
+        lengths = (others - points)[longest] + 1e-300
+        return self._on_line(points, others, (self._random.random(count) - points[longest]) / lengths)
+
+    def fillings(self, count: int) -> Floats:
+        """Points between and beyond neighbours on the front, which are mostly neighbours in the box too."""
+        if self._planned_at != self._estimate.seen:
+            self._planned_at, self._plan = self._estimate.seen, self._gaps()
+        points, self._plan = self._plan[:count], self._plan[count:]
+        return points
+
+    def _gaps(self) -> Floats:
+        """Those that are expected furthest from the front's trials tend to come first."""
+        from scipy.spatial import KDTree
+
+        estimate, random, scaled = self._estimate, self._random, self._estimate.scaled
+        if (count := len(scaled)) < 2:
+            return np.zeros((0, self._domain.dimension))
+        tree, size = KDTree(scaled), max(tuned.CANDIDATES, estimate.seen // 4)
+        first, shares = random.integers(count, size=size), random.choice(_SHARES, size)
+        nearest = tree.query(scaled[first], range(2, min(count, 4 * scaled.shape[1]) + 1))[1]
+        second = nearest[np.arange(size), random.integers(nearest.shape[1], size=size)]
+        aims = scaled[first] + shares[:, None] * (scaled[second] - scaled[first])
+        room = tree.query(aims)[0] * np.where(
+            (shares == 0.5) | (aims < 0).any(axis=1), 1, tuned.OUTSIDE_WORTH
+        )
+        # Gaps far out on a tail count for less, and chance keeps one that cannot be filled from coming first.
+        room /= np.maximum(aims.max(axis=1), 1) ** 2
+        order = np.argsort(-room * random.random(size) ** 2)
+        ends = estimate.history.points[estimate.rows[np.array([first, second])[:, order]]]
+        return self._on_line(*ends, shares[order] + random.normal(0, tuned.JITTER, size))
+
+    def _on_line(self, starts: Floats, ends: Floats, shares: Floats) -> Floats:
+        points = starts + shares[:, None] * (ends - starts) * self._domain.ordered
+        return self._domain.snap(points.clip(0, 1))
 
     def _draw(self, count: int) -> Floats:
-        if self._chosen_at != self._estimate.seen:
-            self._chosen_at, self._parents = self._estimate.seen, self._choose()
-        return self._estimate.archive.points[self._parents[self._random.integers(tuned.PARENTS, size=count)]]
-
-    def _choose(self) -> Ints:
-        """The best trial for each of many weights, so that a crowd at one place counts once."""
+        """Parents: the best trial for each of many weights, so that a crowd at one place counts once."""
         estimate, random = self._estimate, self._random
-        rows = np.union1d(random.permutation(estimate.rows)[: tuned.FRONT_PARENTS], self._parents)
-        rows = np.union1d(rows, estimate.archive.feasible(max(estimate.seen - tuned.LATEST_PARENTS, 0)))
-        scaled = estimate.scale(estimate.archive.criteria(rows))
-        count = scaled.shape[1]
-        if (given := estimate.weights.given(count)) is None:
-            weights = 1 / (random.dirichlet(np.full(count, tuned.CONCENTRATION), tuned.PARENTS) + 1e-3)
-            weights /= weights.sum(axis=1, keepdims=True)
-        else:
-            weights = given[random.integers(len(given), size=tuned.PARENTS)]
-        return rows[Convolution(weights[:, None], estimate.scale).of_scaled(scaled).argmin(axis=1)]
+        if self._chosen_at != estimate.seen:
+            weights = estimate.weights.given
+            if weights is None:
+                weights = 1 / (
+                    random.dirichlet(np.full(estimate.weights.criteria, tuned.CONCENTRATION), tuned.SAMPLES)
+                    + 1e-3
+                )
+            self._chosen_at = estimate.seen
+            self._parents = estimate.rows[convolutions(weights, estimate.scaled).argmin(axis=1)]
+        return estimate.history.points[random.choice(self._parents, count)]

@@ -1,14 +1,16 @@
 """The paper's search for a Pareto front: a series of convolutions that each start from all earlier trials."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints
+from pagsdask.problem.criteria import criteria_of
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes
+from pagsdask.search.history import History
 from pagsdask.search.pareto import constants as tuned
-from pagsdask.search.pareto.archive import Archive
 from pagsdask.search.pareto.convolution import Convolution, with_objective
 from pagsdask.search.pareto.weights import Turns, Weights
 from pagsdask.search.protocol import Method, Proposal
@@ -23,7 +25,7 @@ class WeightedSearch:
     def __init__(self, domain: Domain, method: Method, weights: Weights | None, seed: int) -> None:
         self._domain, self._method = domain, method
         self._turns = None if weights is None else Turns(weights, tuned.SHORTEST_TURN, math.floor)
-        self._archive, self._seed = Archive(domain), seed
+        self._history, self._seed = History(domain), seed
         self._convolution: Convolution | None = None
         self._searcher = method.start(domain, seed)
         self._pending: dict[int, tuple[int, Floats]] = {}
@@ -35,12 +37,12 @@ class WeightedSearch:
 
     @property
     def converged(self) -> bool:
-        if self._turns is None or not self._archive.criteria_count:
+        if self._turns is None or not self._turns.weights.criteria:
             return self._searcher.converged
         return len(self._turns.solved) >= self._turns.weights.round
 
     def ask(self, count: int) -> Proposal:
-        turns = self._turns if self._archive.criteria_count else None
+        turns = self._turns if self._turns and self._turns.weights.criteria else None
         if turns and (turns.over(self._issued) or self._searcher.converged):
             self._next_turn(turns)
         proposal = self._searcher.ask(count)
@@ -54,7 +56,7 @@ class WeightedSearch:
 
     def tell(self, tickets: Ints, outcomes: Outcomes, repeated: Bools) -> None:
         own, points = map(np.array, zip(*map(self._pending.pop, tickets.tolist()), strict=True))
-        self._archive.add(points[~repeated], outcomes[~repeated])
+        self._keep(points[~repeated], outcomes[~repeated])
         current = tickets >= (self._turns.start if self._turns else 0)
         if current.any():
             self._searcher.tell(own[current], self._convolved(outcomes[current]), repeated[current])
@@ -62,8 +64,13 @@ class WeightedSearch:
             self._searcher.absorb(points[late], self._convolved(outcomes[late]))
 
     def absorb(self, points: Floats, outcomes: Outcomes) -> None:
-        self._archive.add(points, outcomes)
+        self._keep(points, outcomes)
         self._searcher.absorb(points, self._convolved(outcomes))
+
+    def _keep(self, points: Floats, outcomes: Outcomes) -> None:
+        if self._turns:
+            self._turns.weights.count_criteria(outcomes)
+            self._history.add(points, replace(outcomes, outputs=None))
 
     def _convolved(self, outcomes: Outcomes) -> Outcomes:
         if self._convolution is None:
@@ -72,9 +79,10 @@ class WeightedSearch:
         return self._convolution.outcomes(outcomes)
 
     def _next_turn(self, turns: Turns) -> None:
-        archive = self._archive
+        history = self._history
+        history.settle()
         if not turns.weights.repeats and not self._searcher.converged:
             turns.solved.clear()  # New weights never run out, so a whole round in a row must be solved.
-        self._convolution = turns.begin(self._issued, len(archive), archive.criteria(archive.feasible()))
+        self._convolution = turns.begin(self._issued, history.count, criteria_of(history.outcomes))
         self._searcher = self._method.start(self._domain, self._seed + turns.number)
-        self._searcher.absorb(archive.points, self._convolved(archive.outcomes))
+        self._searcher.absorb(history.points[: history.count], self._convolved(history.outcomes))

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Floats
-from pagsdask.problem.criteria import nondominated
+from pagsdask.problem.criteria import criteria_of, nondominated, uneven_criteria
+from pagsdask.problem.outcomes import Outcomes
 from pagsdask.search.pareto import constants as tuned
 from pagsdask.search.pareto.convolution import Convolution, Scale
 
@@ -20,6 +21,8 @@ class Weights:
         self._random = np.random.default_rng(seed)
         self._used: list[Floats] = []
         self._turn = 0
+        self.criteria = 0
+        """How many there are; 0 until a trial is feasible."""
 
     @property
     def round(self) -> int:
@@ -33,13 +36,29 @@ class Weights:
         """Whether each round has the same weights."""
         return self._given is not None
 
-    def given(self, criteria: int) -> Floats | None:
-        """The user's rows, now that the number of criteria is known."""
+    @property
+    def given(self) -> Floats | None:
+        """The user's rows, once the number of criteria is known."""
+        return None if isinstance(self._given, int) else self._given
+
+    def count_criteria(self, outcomes: Outcomes) -> None:
+        """Refuses trials, or weights, of another length than the first feasible trial's."""
+        if count := criteria_of(outcomes).shape[1]:
+            self._expect(count)
+
+    def _expect(self, count: int) -> None:
+        if self.criteria not in (0, count):
+            raise uneven_criteria(self.criteria, count)
         if isinstance(self._given, int):
-            self._given = spread(self._given, criteria)
+            self._given = spread(self._given, count)
         if self._given is not None:
-            check_count(self._given, criteria)
-        return self._given
+            check_count(self._given, count)
+        self.criteria = count
+
+    def skip(self, turns: int) -> None:
+        """So that a search which absorbs trials does not begin with the weights that made them."""
+        self._turn += turns
+        self._random.random(turns)
 
     def next(self, criteria: Floats) -> Convolution:
         """The next convolution, given the criteria of the feasible trials: at least one row."""
@@ -51,7 +70,8 @@ class Weights:
         """The next weights for a front that is scaled already."""
         count, turn = front.shape[1], self._turn
         self._turn += 1
-        if (given := self.given(count)) is not None:
+        self._expect(count)
+        if (given := self.given) is not None:
             return given[turn % len(given)]
         end = turn % (tuned.END_PERIOD * count)
         aim = np.eye(count)[end] if end < count else self._widest_gap(front)
@@ -69,7 +89,7 @@ class Weights:
             front = self._random.choice(front, tuned.REMEMBERED, replace=False)
         candidates = self._random.dirichlet(np.ones(front.shape[1]), tuned.CANDIDATES)
         gap = cdist(candidates, _on_simplex(front + 1e-12)).min(axis=1)
-        scores = cdist(candidates, np.array(self._used)).min(axis=1) * (
+        scores = cdist(candidates, np.array(self._used or [front[0]])).min(axis=1) * (
             gap.max() + tuned.GAP_PREFERENCE * gap
         )
         return candidates[scores.argmax()]

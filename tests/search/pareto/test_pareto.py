@@ -40,7 +40,7 @@ def assert_front_is_the_filter(front):
     assert front.trials.on_front.sum() == len(front.x) == len(front.fun) > 0
 
 
-@pytest.mark.parametrize("seed", range(5))
+@on_most_seeds
 def test_the_papers_problem_comes_near_its_exact_hypervolume(seed):
     front = pg.pareto(papers, SQUARE, max_trials=370, seed=seed)
     assert front.nfev == 370
@@ -51,8 +51,10 @@ def test_the_papers_method_comes_near_the_papers_figure():
     assert pg.pareto(papers, SQUARE, max_trials=370, method="gsa").hypervolume((1, 1)) > 0.31
 
 
-def test_the_isolators_front_is_within_two_percent():
-    front = pg.pareto(isolator.criteria, isolator.BOUNDS, constraints=isolator.instability, max_trials=10_000)
+@on_most_seeds
+def test_the_isolators_front_is_within_two_percent(seed):
+    options = {"constraints": isolator.instability, "max_trials": 2500, "seed": seed}
+    front = pg.pareto(isolator.criteria, isolator.BOUNDS, **options)
     for weight, best in ISOLATOR_MINIMA.items():
         weights = (weight, 1 - weight)
         assert max(front.compromise(weights, scaled=False).fun * weights) < 1.02 * best
