@@ -1,5 +1,6 @@
 """Compiles numba kernels, keeps their machine code in a folder, and launches those for a GPU."""
 
+import atexit
 import functools
 import hashlib
 import os
@@ -15,6 +16,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -85,6 +87,43 @@ def vector_inner(function: Function) -> Function:
 def entry_point(function: Any, *arguments: Any) -> Callable[..., Any]:
     """A kernel's machine code for arguments of just these types, which it then no longer checks."""
     return function.compile(tuple(map(numba.typeof, arguments)))
+
+
+def is_cached(module: ModuleType) -> bool:
+    """Whether an earlier run has compiled every kernel of this module."""
+    names = [
+        name
+        for name, value in vars(module).items()
+        if is_jitted(value) and not value.targetoptions.get("no_cpython_wrapper")
+    ]
+    root = _cache_root()
+    indexes = list((root / _digest(module.__name__)).glob("*/*.nbi")) if root else []
+    return all(any(f".{name}-" in index.name for index in indexes) for name in names)
+
+
+def in_background(function: Callable[[], None]) -> None:
+    """Call it in a thread, for the kernels that it compiles. Whoever needs one of them waits for it."""
+    thread = threading.Thread(target=function, name="pagsdask-compile", daemon=True)
+    atexit.register(_break_off, thread)
+    if hasattr(os, "register_at_fork"):  # A child would inherit the compiler's lock, but not its holder.
+        lock = global_compiler_lock
+        os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+    thread.start()
+
+
+def _break_off(thread: threading.Thread) -> None:
+    """A process may crash if it exits while a thread is inside LLVM, so it leaves between two passes."""
+
+    class Exit(event.Listener):
+        def on_start(self, _: Any) -> None:
+            if threading.current_thread() is thread:
+                raise SystemExit
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:run_pass", Exit())
+    thread.join()
 
 
 def on_device(argument: Any) -> Any:

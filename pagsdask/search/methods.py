@@ -48,11 +48,13 @@ class Auto:
     """The default method: the index search, with local searches that share its budget. Nothing to tune."""
 
     def start(self, domain: Domain, seed: int) -> Searcher:
+        from pagsdask.search.portfolio.rehearsal import compile_ahead
         from pagsdask.search.portfolio.search import AutoSearch
 
         if search := over_levels(self, domain, seed):
             return search
         check_size(domain, "the search", MOST_VARIABLES)
+        compile_ahead()
         return AutoSearch(domain, seed)
 
 
