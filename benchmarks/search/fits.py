@@ -72,6 +72,32 @@ CASES = {
     ),
 }
 
+TIMES = np.linspace(0, 4, 30)
+BUMPS = np.exp(-(((TIMES[:, None] - np.linspace(0, 4, 12)) * 2) ** 2))
+# For choosing rules and constants. The manual does not report them.
+TUNING = [
+    Case(
+        lambda x: x[::2] @ np.exp(-np.outer(x[1::2], TIMES)),
+        [3, 4, 1.5, 0.5],
+        [(0, 10), (1, 10), (0, 10), (0, 1)],
+        0.005,
+    ),
+    Case(
+        lambda x: x[0] / (1 + np.exp(x[1] - x[2] * TIMES)) ** (1 / x[3]),
+        [700, 5.3, 3, 1.3],
+        [(100, 1000), (1, 10), (0.4, 8), (0.3, 3)],
+        3,
+    ),
+    Case(
+        lambda x: x[0] * TIMES * (TIMES + x[1]) / (TIMES * (TIMES + x[2]) + x[3]),
+        [0.19, 0.19, 0.12, 0.14],
+        [(0, 1), (0, 2), (0, 2), (0.01, 2)],
+        0.001,
+    ),
+    Case(lambda x: x[0] * np.sin(x[1] * TIMES), [1, 3.1], [(0.2, 3), (1, 20)], 0.02),
+    Case(lambda x: 1 / (0.3 + BUMPS @ x), list(0.2 + np.arange(12) * 5 % 12 / 8), [(0.05, 3)] * 12, 0.003, 5),
+]
+
 
 class _Over(Exception):
     pass
@@ -82,6 +108,13 @@ def with_fit(residuals: Any, case: Case, target: float, seed: int, **options: An
         residuals, case.bounds, fit=True, target=target, max_trials=BUDGET, seed=seed, **options
     ).result()
     return result.nfev if result.reason == "target" else math.inf
+
+
+def sample(number: int) -> float:
+    """The score of one run on the tuning set. Higher is better."""
+    case = TUNING[number % len(TUNING)]
+    residuals, least = case.draw(number)
+    return -math.log10(min(with_fit(residuals, case, 1.01 * least, number), 2 * BUDGET))
 
 
 def with_dfols(residuals: Any, case: Case, target: float, seed: int) -> float:
@@ -117,7 +150,7 @@ def with_dfols(residuals: Any, case: Case, target: float, seed: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=15)
+    parser.add_argument("--seeds", type=int, default=10)
     seeds = range(parser.parse_args().seeds)
     print_header("Fit", "Parameters", "`fit`: median (least to most)", "DFO-LS")
     for name, case in CASES.items():

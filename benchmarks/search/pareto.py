@@ -97,6 +97,13 @@ def compare(runs, problems=PROBLEMS):
             print(f"| {name} | {budget:,} | {means} | {wins} of {runs} |", flush=True)
 
 
+def sample(number):
+    """The hypervolume of one run of 1,000 trials, with a seed that the manual does not report."""
+    make, bounds, reference, _ = list(PROBLEMS.values())[number % len(PROBLEMS)]
+    seed = 10 + number // len(PROBLEMS) % 40
+    return moocore.hypervolume(np.asarray(ours(make(seed), bounds, 1000, seed, "auto")), ref=reference)
+
+
 def many_pairs(_):
     """A run on GKLS turns on finding two narrow basins, so a mean needs all the 50 pairs of a class."""
     compare(50, {name: (*problem[:3], (500,)) for name, problem in PROBLEMS.items() if "GKLS" in name})

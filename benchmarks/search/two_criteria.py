@@ -51,6 +51,12 @@ def score(solver: Solver, instances: Iterable[int], digits: int) -> float:
     )
 
 
+def sample(number: int) -> float:
+    """The score of one run on an instance that the manual does not report."""
+    instance, pair = divmod(number, len(PAIRS))
+    return volume(auto, PAIRS[pair], 21 + instance, 4 if (instance + pair) % 2 else 17)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instances", type=int, nargs="+", default=(1, 2))
