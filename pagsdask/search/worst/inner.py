@@ -20,7 +20,7 @@ class Inner:
         self._record, self._random, self._axes = record, random, np.flatnonzero(record.variation.varied)
         self._domain = domain = replace(record.domain.part(self._axes), constraints=0, zeros=np.zeros(0))
         names = math.prod(domain.levels[~domain.ordered].tolist())
-        self._cover = tuned.COVER * (int(domain.ordered.sum()) + 1) * names
+        self.cover = tuned.COVER * (int(domain.ordered.sum()) + 1) * names
         self.fatal: list[Floats] = []
         """Conditions at which a design failed that had worked at others."""
 
@@ -36,7 +36,7 @@ class Inner:
         """How many more trials it should have in the gaps between its conditions."""
         later = int(tuned.DEEPENING * (self._record.count - design.full)) if design.full else 0
         left = self._record.variation.size - len(design.phases)
-        return int(min(self._cover + later - design.count(Phase.GLOBAL), left))
+        return int(min(self.cover + later - design.count(Phase.GLOBAL), left))
 
     def search(self, design: Design, forecast: Forecast, count: int, idle: bool) -> list[Trial]:
         """The next trials of a full search, and none once it has ended. `idle` slots all go to the gaps.
@@ -75,7 +75,7 @@ class Inner:
     def _gaps(self, design: Design, count: int) -> Floats:
         """Each as far as can be from the design's trials, and from those before it."""
         domain, coordinates = self._domain, Coordinates(self._domain)
-        draws = self._random.random((200 + 8 * min(max(count, self._cover), 1000), domain.dimension))
+        draws = self._random.random((200 + 8 * min(max(count, self.cover), 1000), domain.dimension))
         # The worst is often at the end of a range, so half of the draws are.
         draws = domain.snap(np.where(domain.levels > 0, draws, np.clip(2 * draws - 0.5, 0, 1)))
         places, chosen = coordinates.of(draws), list[int]()

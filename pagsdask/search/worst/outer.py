@@ -23,10 +23,8 @@ class Outer:
         """The conditions that count are those that matter `around` a design, or else just the middle."""
         self._record, domain, ends = record, record.domain, record.variation.nominal
         self.kept = np.full((1, domain.dimension), 0.5) if around is None else _kept(record, around)
-        self.leader: Design | None = None
-        """The design that looks best."""
-        self.leading = FAILED
-        """Its rank, as the models complete it."""
+        self.ranks: dict[Design, tuple[int, float]] = {}
+        """Of the designs that may become the answer, as the models complete them."""
         self._axes = np.flatnonzero(~record.variation.conditions)
         self._low, self._sides = ends[0, self._axes], np.ptp(ends, axis=0)[self._axes]
         self._tickets: dict[Design, list[int]] = {}
@@ -59,8 +57,8 @@ class Outer:
         """One that it asked for, or any others. Returns whether one was worse than at the kept conditions."""
         outcomes, misled = self._outcomes(designs, forecast)
         for design, values in zip(designs, outcomes.values, strict=True):
-            if design.number != 0 and (rank := rank_of(values.T)) < self.leading:
-                self.leader, self.leading = design, rank
+            if design.number != 0:
+                self.ranks[design] = rank_of(values.T)
         if self._search is not None and designs[0] in self._tickets:
             for ticket in self._tickets.pop(designs[0]):
                 self._search.tell(np.array([ticket]), outcomes, np.array([designs[0] in self._told]))

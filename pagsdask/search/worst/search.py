@@ -1,8 +1,8 @@
 """Shares the trials between the outer level, which chooses designs, and the search for their worst."""
 
+import heapq
 import itertools
 import math
-from typing import Any
 
 import numpy as np
 
@@ -36,9 +36,12 @@ class WorstSearch:
         self._numbered: dict[int, Design] = {}
         self._open: list[Design] = []
         """The designs that the outer level waits for."""
-        self._searched: Design | None = None
+        self._searched: list[Design] = []
+        """Those whose full search is under way."""
         self._full: dict[Design, tuple[int, float]] = {}
         """The rank of each design that has had a full search."""
+        self._refuted: Design | None = None
+        """One whose full search has shown conditions that the outer level lacks."""
         self._latest: Forecast | None = None
         self._search_at, self._restart_at = 0.0, math.inf
         """After so many trials the next full search may begin, and the outer level must start again."""
@@ -66,9 +69,7 @@ class WorstSearch:
             np.array(tickets, np.int64), points, np.array([one.phase for one in trials], np.int64)
         )
 
-    def subproblems(self, tickets: Ints, stored: Any, taken: int | None = None) -> Ints:
-        if taken is None:
-            stored, taken = 0 * tickets, stored
+    def subproblems(self, tickets: Ints, stored: Ints, taken: int) -> Ints:
         designs = [self._pending[ticket].design for ticket in tickets.tolist()]
         for design, number in zip(designs, stored.tolist(), strict=True):
             if design.number is None:
@@ -104,7 +105,7 @@ class WorstSearch:
             self._inner.fatal.append(design.conditions_of(point))
         if phase in (Phase.GLOBAL, Phase.LOCAL, Phase.CHECK) and design.number and not design.full:
             # Set here, since a search that is opened for each trial must find its place again.
-            self._searched = design
+            self._searched += [design] * (design not in self._searched)
             self._search_at = record.count + max(len(design.phases), tuned.PAUSE * record.count)
         record.add(design, point, phase, outcome)
         if design.full and design.number != 0:
@@ -120,7 +121,9 @@ class WorstSearch:
             worst = self._inner.threats(design, self._latest)[:1] if self._latest and conditions.any() else []
             return _begun([Trial(design, np.where(conditions, (*worst, design.point)[0], design.point))])
         forecast, most = self._forecast(design), tuned.ROUNDS * np.count_nonzero(record.moved)
-        hopeful = len(design.phases) < most and record.rank(design) < self._outer.leading
+        hopeful = len(design.phases) < most and record.rank(design) < min(
+            self._outer.ranks.values(), default=FAILED
+        )
         if hopeful and len(points := self._inner.threats(design, forecast)):
             return _begun([Trial(design, point) for point in points[:count]])
         self._open.remove(design)
@@ -129,39 +132,42 @@ class WorstSearch:
         return []
 
     def _search(self, count: int, idle: bool = False) -> list[Trial]:
-        """The next trials of a full search, if one is due. If the outer level is `idle`, one always is."""
-        record, answer = self._record, self._answer
-        if not count:
-            return []
-        leader = self._fresh_outer().leader
-        if self._searched is None or (self._searched.full and self._searched is not leader):
-            if leader is not None and not leader.full and (idle or record.count >= self._search_at):
-                self._searched = leader
-            elif answer is not None and (idle or self._inner.uncovered(answer) > 0):
-                self._searched = answer
-        if (design := self._searched) is None or design.pending:
-            return []
-        forecast, rank = self._forecast(design), record.rank(design)
-        bar = FAILED if answer is None or answer is design else record.rank(answer)
-        if rank < bar and (trials := self._inner.search(design, forecast, count, idle)):
-            return _begun(trials)
-        self._searched, (index, value) = None, self._outer.leading
-        slight = forecast.slight(record.seen(design))[-rank[0] - 1]
-        refuted = design is leader and not (design.full and rank <= (index, value + slight))
-        if refuted or len(self._outer.kept) == 1:
-            self._restart_at = 0
-        return []
+        """The next trials of the full searches that are due. If the outer level is `idle`, one always is."""
+        record, answer, trials = self._record, self._answer, list[Trial]()
+        bar, ranks = FAILED if answer is None else record.rank(answer), self._fresh_outer().ranks
+        if idle or record.count >= self._search_at:
+            most = max((count + len(self._pending)) // (2 * self._inner.cover), 1)
+            room = most - sum(not one.full for one in self._searched)
+            others = (one for one in ranks if ranks[one] < bar and not one.full and one not in self._searched)
+            self._searched += heapq.nsmallest(room, others, key=ranks.__getitem__)
+        if answer is not None and not self._searched and (idle or self._inner.uncovered(answer) > 0):
+            self._searched.append(answer)
+        for design in self._searched.copy():
+            if design.pending or len(trials) == count:
+                continue
+            forecast, rank = self._forecast(design), record.rank(design)
+            hopeful = rank < (FAILED if design is answer else bar)
+            if hopeful and (new := self._inner.search(design, forecast, count - len(trials), idle)):
+                trials += _begun(new)
+                continue
+            self._searched.remove(design)
+            (index, value), ranks[design] = ranks.get(design, rank), rank
+            slight = forecast.slight(record.seen(design))[-rank[0] - 1]
+            if rank > (index, value + slight) or len(self._outer.kept) == 1:
+                self._refuted, self._restart_at = design, 0
+        return trials
 
     def _fresh_outer(self) -> Outer:
         """The outer level. If it is due, it starts again with the conditions that now matter."""
         record = self._record
         if record.count >= self._restart_at:
             designs = [one for one in record.designs.values() if one.phases]
-            centre = self._outer.leader or self._answer or min(designs, key=record.rank)
+            ranks = self._outer.ranks or {one: record.rank(one) for one in designs}
+            centre = self._refuted or min(ranks, key=ranks.__getitem__)
             designs = [one for one in designs if one not in self._open or one is centre]
             designs.sort(key=lambda design: float(abs(design.point - centre.point).sum()))
             self._outer = Outer(record, centre, int(self._random.integers(2**32)))
-            self._latest, self._restart_at = None, math.inf
+            self._latest, self._refuted, self._restart_at = None, None, math.inf
             self._outer.tell(designs, self._forecast(centre))
         return self._outer
 
