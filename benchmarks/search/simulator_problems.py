@@ -4,6 +4,7 @@ A function takes a dict of variables and returns a dict of outputs, with the dig
 printed. Every output is NaN if the run failed.
 """
 
+import itertools
 import math
 import os
 import re
@@ -161,30 +162,32 @@ def antenna(x: Point) -> dict[str, np.ndarray]:
     return {"forward": gains[::2], "back": gains[1::2], "resistance": feed[:, 0], "reactance": feed[:, 1]}
 
 
-def _beam_deck(heights: list[float], load: float, length: float, width: float) -> str:
-    """Steel in plane stress, as 20 by 2 eight-node elements, clamped at x = 0. Units: mm, N and tonnes."""
+def _beam_deck(heights: list[float], load: float, length: float, width: float, mesh: tuple[int, int]) -> str:
+    """Steel in plane stress, as eight-node elements, clamped at x = 0. Units: mm, N and tonnes."""
+    columns, rows = 2 * mesh[0] + 1, 2 * mesh[1] + 1
 
     def node(column: int, row: int) -> int:
-        return 5 * column + row + 1
+        return rows * column + row + 1
 
-    along = np.linspace(0, length, 41)
+    along = np.linspace(0, length, columns)
     height = np.interp(along, np.linspace(0, length, len(heights)), heights)
     deck = ["*NODE, NSET=NALL"]
     deck += [
-        f"{node(i, j)}, {along[i]:.7f}, {height[i] * (j - 2) / 4:.7f}, 0"
-        for i in range(41)
-        for j in range(5)
+        f"{node(i, j)}, {along[i]:.7f}, {height[i] * (j / (rows - 1) - 0.5):.7f}, 0"
+        for i in range(columns)
+        for j in range(rows)
         if not (i % 2 and j % 2)
     ]
     deck += ["*ELEMENT, TYPE=CPS8, ELSET=EALL"]
     around = [(0, 0), (2, 0), (2, 2), (0, 2), (1, 0), (2, 1), (1, 2), (0, 1)]
-    for number, (i, j) in enumerate(((i, j) for i in range(0, 40, 2) for j in (0, 2)), 1):
+    for number, (i, j) in enumerate(itertools.product(range(0, columns - 1, 2), range(0, rows - 1, 2)), 1):
         deck += [f"{number}, " + ", ".join(str(node(i + di, j + dj)) for di, dj in around)]
-    deck += ["*NSET, NSET=TIP", str(node(40, 2))]
+    deck += ["*NSET, NSET=TIP", str(node(columns - 1, rows // 2))]
     deck += ["*MATERIAL, NAME=STEEL", "*ELASTIC", "210000, 0.3", "*DENSITY", "7.85e-9"]
     deck += ["*SOLID SECTION, ELSET=EALL, MATERIAL=STEEL", f"{width:.7f}"]
-    deck += ["*BOUNDARY", *(f"{node(0, j)}, 1, 2" for j in range(5)), "*STEP", "*STATIC", "*CLOAD"]
-    deck += [f"{node(40, j)}, 2, {-load * share / 12:.7f}" for j, share in enumerate((1, 4, 2, 4, 1))]
+    deck += ["*BOUNDARY", *(f"{node(0, j)}, 1, 2" for j in range(rows)), "*STEP", "*STATIC", "*CLOAD"]
+    shares = np.array([1, *[4, 2] * (mesh[1] - 1), 4, 1]) / (6 * mesh[1])
+    deck += [f"{node(columns - 1, j)}, 2, {-load * share:.7f}" for j, share in enumerate(shares)]
     deck += ["*NODE PRINT, NSET=TIP", "U", "*EL PRINT, ELSET=EALL, TOTALS=ONLY", "EMAS"]
     deck += ["*EL FILE, OUTPUT=2D", "S", "*END STEP", ""]
     return "\n".join(deck)
@@ -198,13 +201,14 @@ def cantilever(
     width: float = 20.0,
     max_stress: float = 100.0,
     max_deflection: float = 8.0,
+    mesh: tuple[int, int] = (20, 2),
 ) -> Outputs:
     """Mass (kg), greatest von Mises stress (MPa) and tip deflection (mm) of a tapered beam under a tip load.
 
     `h0` (root) to `h5` (tip) are heights in mm. The beam is allowed where stress_excess and
     deflection_excess, each a fraction of its limit, are at most 0.
     """
-    deck = _beam_deck([x[name] for name in CANTILEVER_BOUNDS], load, length, width)
+    deck = _beam_deck([x[name] for name in CANTILEVER_BOUNDS], load, length, width, mesh)
     files = _run(["ccx", "-i", "beam"], {"beam.inp": deck})
     tip = re.search(r"displacements.*\s+\d+ +\S+ +(\S+)", files.get("beam.dat", ""))
     total = re.search(r"total mass.*\s+(\S+)", files.get("beam.dat", ""))

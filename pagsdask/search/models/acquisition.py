@@ -11,7 +11,6 @@ from pagsdask.search.models import algebra
 from pagsdask.search.models import constants as tuned
 from pagsdask.search.models.history import ModelHistory
 from pagsdask.search.models.local_model import LocalModel
-from pagsdask.search.models.process import GaussianProcess
 from pagsdask.search.models.subproblem import Subproblem
 
 
@@ -39,10 +38,11 @@ class Acquisition:
         history: ModelHistory,
         known: KnownConstraints | None,
         random: np.random.Generator,
+        held: bool = False,
     ) -> None:
         self._model, self._history, self._known, self._random = model, history, known, random
         self._coordinates = model.coordinates
-        self.held = False
+        self._held = held
         """Whether the discrete variables keep their values."""
         self.sizes = np.ones(1)
         """How much each term varied over the region of the last step."""
@@ -58,18 +58,19 @@ class Acquisition:
         if model.objective is None and model.goal is None and model.failure is None:
             return self.first_allowed(points)
         if aim.restoring:
-            return self.first_allowed(self._polished(centre, aim, sizes, relaxed=False)[None])
+            back = self._polished(centre, aim, sizes, relaxed=False)[None]
+            return self.first_allowed(back) if abs(back - centre).max() > 1e-15 else points[:0]
         if aim.by_outputs:
             start = centre
         starts = points[: aim.starts] if aim.starts else [start]
-        ends = np.array([self._polished(one, aim, sizes, relaxed=not self.held) for one in starts])
+        ends = np.array([self._polished(one, aim, sizes, relaxed=not self._held) for one in starts])
         found = ends[self._merits(self._terms(model.offsets(ends), aim), sizes).argmin() if aim.starts else 0]
-        if len(self._coordinates.discrete) and not self.held:
+        if len(self._coordinates.discrete) and not self._held:
             return self._on_lattice(centre, found, aim, sizes)
         if self.lengths(found[None])[0] < tuned.LEAST_STEP * aim.radius:
-            found = start
             if aim.by_outputs:
                 return points[:0]
+            found = start
         return self.first_allowed(np.vstack((found, points)))
 
     def scattered(self, centre: Floats, lengths: Floats, names: bool = False) -> Floats:
@@ -80,9 +81,29 @@ class Acquisition:
         if names and len(named := self._coordinates.named):
             drawn = self._random.random((2, len(points), len(named)))
             points[:, named] = np.where(drawn[0] < 1 / (1 + len(named)), drawn[1], centre[named])
-        if self.held:
-            points[:, self._coordinates.discrete] = centre[self._coordinates.discrete]
+        return self.holding(centre, points)
+
+    def holding(self, centre: Floats, points: Floats) -> Floats:
+        """`points`, with the centre's discrete values if those are held."""
+        return np.where(self._held & (self._coordinates.domain.levels > 0), centre, points)
+
+    def anywhere(self, centre: Floats, count: int) -> Floats:
+        points = self.allowed(self.holding(centre, self._random.random((count, len(centre)))))
+        self._history.reserve(points)
         return points
+
+    def leap(self, centre: Floats, aim: Aim) -> Floats:
+        """A row with a better minimum of the models beyond the region, or no row."""
+        sizes, whole = self.sizes, math.sqrt(len(centre)) / tuned.BOX
+        far = replace(aim, radius=whole, optimism=0.0, caution=0.0, starts=tuned.LEAP_STARTS)
+        if len(point := self.best(centre, far)) and self._model.extent(point[0], centre) > aim.radius:
+            here, there = self._merits(
+                self._terms(self._model.offsets(np.vstack((centre, point))), far), self.sizes
+            )
+            if there < here - tuned.SLIGHT_GAIN:
+                return point
+        self.sizes = sizes
+        return point[:0]
 
     def allowed(self, points: Floats) -> Floats:
         """Those of `points` that are new, once they have been moved onto the known constraints."""
@@ -111,19 +132,15 @@ class Acquisition:
         terms = self._terms(offsets, aim)
         return self._merits(terms, _sizes(terms))
 
-    def predicted(self, points: Floats, aim: Aim) -> tuple[Floats, Floats]:
-        """The cost and the violation of each, in the units of the last step."""
-        terms = self._terms(self._model.offsets(points), replace(aim, optimism=0.0, caution=0.0))
-        return self._weighed(terms[:, 0], terms[:, 1 : terms.shape[1] - (self._model.failure is not None)])
-
     def observed(self, rows: Ints, aim: Aim) -> tuple[Floats, Floats]:
-        """As `predicted`, by what these trials gave. NaN where a function did not run."""
+        """The cost and the violation of each, in the units of the last step. NaN where one did not run."""
         model = self._model
         assert model.goal is not None
         costs, limits = model.goal.observed(rows)
         if not aim.by_outputs and model.objective is not None:
             costs = model.objective.warp(self._history.objective[rows])
-        return self._weighed(costs, limits)
+        excesses = np.maximum(limits / self.sizes[1 : 1 + limits.shape[1]], 0)
+        return costs / self.sizes[0], np.sqrt((excesses * excesses).sum(axis=1))
 
     def roughness(self, centre: Floats) -> float:
         """The largest noise of a limit that may bind, as a share of how much it varies over the region."""
@@ -131,23 +148,6 @@ class Acquisition:
         coordinates = self._coordinates.of(centre[None])
         noises, limits = self._model.goal.errors(coordinates[0]), self._model.goal.predict(coordinates)[1][0]
         return float((noises / self.sizes[1 : 1 + len(noises)])[limits > -3 * noises].max(initial=0))
-
-    def _weighed(self, costs: Floats, limits: Floats) -> tuple[Floats, Floats]:
-        excesses = np.maximum(limits / self.sizes[1 : 1 + limits.shape[1]], 0)
-        return costs / self.sizes[0], np.sqrt((excesses * excesses).sum(axis=1))
-
-    def cost(self, offsets: Floats, aim: Aim) -> Floats:
-        if self._model.objective is None:
-            return np.zeros(len(offsets))
-        means, deviations = self._model.objective.predict(offsets)
-        return means - aim.optimism * deviations
-
-    def descended(self, process: GaussianProcess, start: Floats, radius: float, optimism: float) -> Floats:
-        """Where `process` alone leads from `start`. Discrete axes may end between their values."""
-        offset, low, high = self._box(start, relaxed=True)
-        return self._model.points(
-            start, process.descend(offset, low, high, radius, optimism)[0][None] - offset
-        )[0]
 
     def _box(self, start: Floats, relaxed: bool) -> tuple[Floats, Floats, Floats]:
         """The offset of `start`, and its limits. Only if `relaxed` may ordered discrete axes move."""
@@ -164,7 +164,11 @@ class Acquisition:
 
     def _terms(self, offsets: Floats, aim: Aim) -> Floats:
         """For each offset a row: the cost, and then what must be at most 0."""
-        model, terms = self._model, [] if aim.by_outputs else [self.cost(offsets, aim)]
+        model, terms = self._model, []
+        if model.objective is not None and not aim.by_outputs:
+            terms.append(np.array([1, -aim.optimism]) @ model.objective.predict(offsets))
+        elif not aim.by_outputs:
+            terms.append(np.zeros(len(offsets)))
         if model.goal is not None:
             model.goal.take_caution(aim.caution)
             terms += model.goal.predict(model.coordinates_at(offsets))[not aim.by_outputs :]
@@ -257,7 +261,8 @@ class Acquisition:
         domain = coordinates.domain
         cells = (domain.levels > 0) * domain.ordered / np.maximum(domain.levels, 1)
         rounded = domain.snap(
-            relaxed + cells * random.uniform(-tuned.ROUNDING, tuned.ROUNDING, (count, len(cells)))
+            relaxed
+            + cells * random.uniform(-tuned.LATTICE_REACH / 2, tuned.LATTICE_REACH / 2, (count, len(cells)))
         )
         rounded[0] = domain.snap(relaxed[None])[0]
         points, mixed = (

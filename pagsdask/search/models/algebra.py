@@ -12,7 +12,7 @@ from pagsdask.arrays import Floats
 from pagsdask.compiled import vector_inner, vector_kernel
 
 # The places in `theta`. Each weight is a variance, as a multiple of that of the Matérn term.
-SHORTNESS, LINEAR, BOWL, QUADRATIC, NOISE, FAR_NOISE = range(6)
+SHORTNESS, LINEAR, BOWL, QUADRATIC, NOISE = range(5)
 # The variance of the unknown mean, as a multiple of the sum of the others.
 _MEAN = 3.0
 # The rows of the work array.
@@ -123,16 +123,14 @@ def spaced(points: Floats, spacings: Floats, most: int) -> Floats:
 
 
 @vector_kernel
-def factorise(
-    theta: Floats, points: Floats, z: Floats, squares: Floats, noises: Floats, first: int, root: Floats
-) -> None:
+def factorise(theta: Floats, points: Floats, z: Floats, squares: Floats, first: int, root: Floats) -> None:
     """Fill the rows from `first` of `root`, the inverse of the covariance's Cholesky factor."""
     count = z.shape[1]
     work = np.empty((6, count))
     for i in range(first, count):
         _covariances(theta, z, squares, points[i], work)
         prior = work[_COVARIANCE, i]
-        nugget = noises[i] + 1e-13 * prior
+        nugget = theta[NOISE] + 1e-13 * prior
         explained, row = 0.0, root[i]
         for k in range(i):
             share = dot(root[k], work[_COVARIANCE], k + 1)
@@ -192,7 +190,6 @@ def likelihood_gradients(
         by_theta[BOWL] += square * dot(weights, squares, count) + _MEAN * total
         by_theta[QUADRATIC] += quadratic + _MEAN * total
         by_theta[NOISE] += weights[i]
-        by_theta[FAR_NOISE] += weights[i] * square**3
         _gradient(theta, z, squares, points[i], work, weights, by_points[i])
     for term in range(len(theta)):
         by_theta[term] *= theta[term] / 2

@@ -48,7 +48,9 @@ class GoalModel:
         self._shared = sorted(shared, key=lambda part: -part.pieces)
         self.parts: list[Terms] = [*self._shared, *self.hard]
         self.pieces = sum(part.pieces for part in self._shared)
-        self.squares = near.history.squares and series is not None and series.pieces > 0
+        self.applies_objective = series is not None and series.pieces > 0
+        """Whether the objective is computed from predicted outputs."""
+        self.squares = near.history.squares and self.applies_objective
         """Whether the objective is the sum of the squares of the pieces, and not the largest."""
         misfits = np.hstack([np.zeros((len(scales), 0)), *(part.models.misfits for part in self._shared)])
         losses = np.minimum(misfits - misfits.min(axis=0), tuned.CHOICE_COST)
@@ -131,8 +133,6 @@ def _direct_terms(near: Neighbours, functions: list[int]) -> list[_DirectTerms]:
     """Outputs share a fit if the same trials have them. Functions after a violated one do not run."""
     history, rows, most = near.history, near.rows, near.most
     values = history.values(rows)
-    if near.criterion is not None:
-        values[:, -1, 0] = history.criteria[rows, near.criterion]
     places = np.array(
         [np.repeat(functions, values.shape[2]), np.tile(range(values.shape[2]), len(functions))], np.int64
     )
@@ -145,7 +145,7 @@ def _direct_terms(near: Neighbours, functions: list[int]) -> list[_DirectTerms]:
     for column in np.sort(wanted[ranges_away[wanted].argsort()[: tuned.MOST_LIMITS]]).tolist():
         groups.setdefault(known[:, column].tobytes(), []).append(column)
     for group in groups.values():
-        used = near.chosen(known[:, group[0]])
+        used = np.flatnonzero(known[:, group[0]])[:most]
         if len(columns := np.array(group)[np.ptp(values[used][:, group], axis=0) > 0]):
             parts.append(_DirectTerms(near, rows[used], places[:, columns], values[used][:, columns]))
     return parts

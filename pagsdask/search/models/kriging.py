@@ -12,11 +12,10 @@ from pagsdask.compiled import vector_kernel
 def features(trials: Floats, points: Floats) -> Floats:
     """A row for each point, which is 0 at the origin.
 
-    For each trial a cubic and a multiquadric radial function and a squared product; then the squares of the
-    coordinates, and the coordinates.
+    For each trial a cubic and a multiquadric radial function and a squared product; then the coordinates.
     """
     count, size = trials.shape
-    rows = np.empty((len(points), 3 * count + 2 * size))
+    rows = np.empty((len(points), 3 * count + size))
     for i in range(len(points)):
         for j in range(count):
             square = own = product = 0.0
@@ -28,8 +27,7 @@ def features(trials: Floats, points: Floats) -> Floats:
             rows[i, count + j] = math.sqrt(4 + own) - math.sqrt(4 + square)
             rows[i, 2 * count + j] = product * product
         for axis in range(size):
-            rows[i, 3 * count + axis] = points[i, axis] ** 2
-            rows[i, 3 * count + size + axis] = points[i, axis]
+            rows[i, 3 * count + axis] = points[i, axis]
     return rows
 
 
@@ -57,7 +55,7 @@ def linearised(trials: Floats, weights: Floats, point: Floats, factors: Floats) 
             for axis in range(size):
                 gradient[axis] += pull * trials[j, axis]
         for axis in range(size):
-            straight = (radial + 2 * own[3 * count + axis]) * point[axis] + own[3 * count + size + axis]
+            straight = radial * point[axis] + own[3 * count + axis]
             gradient[axis] = (gradient[axis] + straight) * factors[axis]
         rows[output, 0] = value
     return rows

@@ -118,21 +118,14 @@ def _fitted(scale: Scale, stretch: Floats, coordinates: Floats, shares: Floats) 
     left, lengths, right = np.linalg.svd(np.column_stack((points, np.ones(count))))
     rank = int((lengths > 1e-7 * lengths[0]).sum())
     trend, contrasts = (left[:, :rank] / lengths[:rank]) @ right[:rank, :size], left[:, rank:]
-    weights, none = np.zeros((len(shares), 3 * count + 2 * size)), np.zeros(len(shares))
+    weights, none = np.zeros((len(shares), 3 * count + size)), np.zeros(len(shares))
     if not (spare := count - rank):
         weights[:, -size:] = shares @ trend
-        return _Fit(
-            scale,
-            origin,
-            unit,
-            points,
-            weights,
-            _Traits(none + STRAIGHT, none, none + tuned.FIRST_ERROR, none),
-        )
+        traits = _Traits(none + STRAIGHT, none, none + tuned.FIRST_ERROR, none)
+        return _Fit(scale, origin, unit, points, weights, traits)
 
     features = kriging.features(points, points)
-    squares = features[:, 3 * count : -size]
-    terms = np.array([*np.split(features[:, : 3 * count], 3, axis=1), size * squares @ squares.T])
+    terms = features[:, :-size].reshape(count, 3, count).swapaxes(0, 1)
     roots, volumes = _factorised(terms, contrasts)
     strengths = [none, likeliest_strengths(roots[0], shares)] if spare >= tuned.BEND_TRIALS else [none]
     bends, bent, log_slopes = bent_by(np.array(strengths), shares)
@@ -143,11 +136,8 @@ def _fitted(scale: Scale, stretch: Floats, coordinates: Floats, shares: Floats) 
     misfits[1:] += tuned.CHOICE_COST
     kernel, bend = np.divmod(misfits.reshape(-1, len(shares)).argmin(axis=0), len(bends))
     every, mixes = np.arange(len(shares)), _KERNELS[kernel]
-    alphas = (whitened.reshape(*sizes.shape, spare)[np.arange(len(roots))[:, None], bend, every] @ roots)[
-        kernel, every
-    ]
-    weights[:, : 3 * count] = (mixes[:, :3, None] * alphas[:, None]).reshape(len(shares), -1)
-    weights[:, 3 * count : -size] = size * mixes[:, 3:4] * (alphas @ squares)
+    alphas = (whitened[:, bend * len(shares) + every] @ roots)[kernel, every]
+    weights[:, :-size] = (mixes[:, :-1, None] * alphas[:, None]).reshape(len(shares), -1)
     weights[:, -size:] = (bent[bend, every] - weights @ features.T) @ trend
 
     # What each near trial would be missed by if it were left out, for its distance from the others.
@@ -167,7 +157,7 @@ def _factorised(terms: Floats, contrasts: Floats) -> tuple[Floats, Floats]:
     from scipy.linalg.lapack import dpotrf, dtrtri
 
     count, spare = contrasts.shape
-    projected = np.tensordot(_KERNELS[:, :-1], contrasts.T @ terms @ contrasts, 1)
+    projected = np.tensordot(_KERNELS[:, :-1], contrasts.T @ np.ascontiguousarray(terms) @ contrasts, 1)
     roots, volumes = np.zeros((len(_KERNELS), spare, count)), np.full(len(_KERNELS), np.inf)
     for place, (matrix, noise) in enumerate(zip(projected, _KERNELS[:, -1], strict=True)):
         matrix.flat[:: spare + 1] += noise + 1e-14 * matrix.trace()

@@ -12,7 +12,7 @@ from pagsdask.search.models import algebra
 from pagsdask.search.models import constants as tuned
 from pagsdask.search.models.warps import Warps
 
-_TERMS = 6
+_TERMS = 5
 
 
 class GaussianProcess:
@@ -22,14 +22,8 @@ class GaussianProcess:
     posterior. So a fit costs one factorisation, and few trials cannot carry them far.
     """
 
-    def __init__(
-        self,
-        size: int,
-        noisy: bool = False,
-        straight: bool = False,
-        vague: bool = False,
-    ) -> None:
-        """`vague` priors let an output that is exactly a polynomial be seen as one in few trials."""
+    def __init__(self, size: int, noisy: bool = False, straight: bool = False, vague: bool = False) -> None:
+        """`straight` leaves the values unwarped. `vague` priors see a polynomial as one in few trials."""
 
         def each(terms: tuple[float, ...], scales: float) -> Floats:
             return np.append(terms, np.full(size, scales))
@@ -39,13 +33,7 @@ class GaussianProcess:
         self._means = each(tuned.PRIOR_MEANS, 0.0)
         if noisy:
             self._means[algebra.NOISE] = tuned.NOISY_PRIOR
-        self._precisions = (
-            each(
-                tuned.VAGUE_WIDTHS if vague else tuned.PRIOR_WIDTHS,
-                tuned.VAGUE_SCALE_WIDTH if vague else tuned.SCALE_WIDTH,
-            )
-            ** -2
-        )
+        self._precisions = (each(tuned.PRIOR_WIDTHS, tuned.SCALE_WIDTH) * tuned.VAGUENESS**vague) ** -2
         self._least = each(tuned.LEAST_LOGS, -tuned.MOST_LOG_SCALE)
         self._most = each(tuned.MOST_LOGS, tuned.MOST_LOG_SCALE)
         self._longest = each(tuned.LONGEST_STEPS, tuned.SCALE_STEP)
@@ -64,8 +52,7 @@ class GaussianProcess:
         theta, z, root = np.exp(self._logs[:_TERMS]), self._points.T.copy(), np.zeros((len(values),) * 2)
         self._warps = warps = Warps(values, self._straight)
         self._values, self._table = values, None
-        noises = theta[algebra.NOISE] + theta[algebra.FAR_NOISE] * squares**3
-        algebra.factorise(theta, self._points, z, squares, noises, 0, root)
+        algebra.factorise(theta, self._points, z, squares, 0, root)
         warped, log_slopes = warps(warps.gaps)
         means = warped.sum(axis=1) / len(values)
         solved, sizes = algebra.solve(root, warped - means[:, None])
@@ -74,7 +61,7 @@ class GaussianProcess:
         self._mean, self._deviation = means[best], math.sqrt(sizes[best] / len(values))
         alpha = solved[best] / self._deviation
         self._fit = self._state = theta, z, squares, root, alpha
-        self.fitted = (warped[best] - self._mean) / self._deviation - alpha * noises
+        self.fitted = (warped[best] - self._mean) / self._deviation - alpha * theta[algebra.NOISE]
         """The trials' values, less their noise."""
         self.noise = math.sqrt(theta[algebra.NOISE])
 
@@ -132,7 +119,7 @@ class GaussianProcess:
         z, squares, first = np.concatenate((z, points.T), axis=1), np.append(squares, more), len(alpha)
         z, root = np.ascontiguousarray(z), np.zeros((len(squares),) * 2)
         root[:first, :first] = known
-        algebra.factorise(theta, z.T.copy(), z, squares, np.full(len(squares), self.noise**2), first, root)
+        algebra.factorise(theta, z.T.copy(), z, squares, first, root)
         self._state = theta, z, squares, root, np.append(alpha, np.zeros(len(offsets)))
 
     def descend(

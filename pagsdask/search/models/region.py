@@ -1,7 +1,7 @@
-"""One local search: a trust region around its best trial, in which models choose the steps."""
+"""One local search: a trust region around a centre, in which models choose the steps."""
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,24 +10,19 @@ from pagsdask.search.known import KnownConstraints
 from pagsdask.search.models import constants as tuned
 from pagsdask.search.models.acquisition import Acquisition, Aim
 from pagsdask.search.models.coordinates import Coordinates
+from pagsdask.search.models.first_steps import first_scales, first_steps
 from pagsdask.search.models.history import FAILED, FEASIBLE, ModelHistory
 from pagsdask.search.models.local_model import LocalModel
 from pagsdask.search.models.quadratic import terms_of_quadratic
 from pagsdask.search.models.samples import Samples
 
 
-class Reach(NamedTuple):
-    """How far a region's first steps go, and its first and largest radius for each variable."""
-
-    design_step: float
-    radius: float
-    most_radius: float
-
-
-_WIDE = Reach(tuned.DESIGN_STEP, tuned.RADIUS, math.inf)
-
-
 class Region:
+    """Among limits it moves, as COBYLA does, to the trial with the least objective plus weighted violation.
+
+    Steps along curved limits end just outside them, so from time to time it only returns inside.
+    """
+
     def __init__(
         self,
         number: int,
@@ -37,20 +32,22 @@ class Region:
         known: KnownConstraints | None,
         random: np.random.Generator,
         held: bool = False,
-        reach: Reach = _WIDE,
+        small: bool = False,
         given: bool = False,
     ) -> None:
-        """If `held`, the discrete variables keep their values at `start`. If `given`, the user chose it."""
-        self.number, self.start = number, start
-        self._coordinates, self._history, self._random = coordinates, history, random
+        """If `held`, the discrete variables keep their values at `start`. If `given`, the user chose it.
+
+        A restart stays `small`, or the models would lead it back to the best region.
+        """
+        self.number, self.start, self._small = number, start, small
+        self._domain, self._history, self._random = coordinates.domain, history, random
         self._dimension = coordinates.domain.dimension
-        self.model = LocalModel(coordinates, history, number, _scales(coordinates, start, given))
-        self._acquisition = Acquisition(self.model, history, known, random)
-        self._acquisition.held = held
+        self.model = LocalModel(coordinates, history, number, first_scales(coordinates, start, given))
+        self._acquisition = Acquisition(self.model, history, known, random, held)
         self._samples = Samples(number, self.model, self._acquisition, history, random)
-        self._reach, self.radius = reach, reach.radius * math.sqrt(self._dimension)
+        self.radius = tuned.RADIUS * (tuned.SMALL if small else 1) * math.sqrt(self._dimension)
         self.centre: int | None = None
-        """The row of the trial that the models believe best."""
+        """The row of the trial from which it steps."""
         self.best: int | None = None
         """The row of the trial that looks best. Noise may have helped it."""
         self.pending: dict[int, Floats] = {}
@@ -59,33 +56,29 @@ class Region:
         """`best` after each trial."""
         self.width = 1
         """How many of its trials have lately run at once."""
+        self.idle = 0.0
+        """How many of its last steps have shown that only the last digits are left to gain."""
         self._designed = False
         self._queue = np.zeros((0, self._dimension))
-        self._failures = self._misses = self._violations = self._unlearnt = self._ties = 0
+        self._failures = self._unlearnt = 0
         self._last: int | None = None
-        self._path: list[int] = []
-        """Its last few centres before this one."""
-        self.recent: list[int] = []
-        """The best row of each of its last few rounds."""
+        self._aimed: Aim | None = None
+        """That of the last step, if trials are judged by the outputs' models."""
+        self._returning: Floats | None = None
+        """The point under way that is to bring it back inside the limits."""
+        self._outside = 0.0
+        """Rounds since a trial was feasible, or since it last failed to return."""
+        self._rough = False
+        """Whether noise or a kink explains a miss, so that a smaller region would only see less."""
 
     @property
     def rank(self) -> tuple[int, float]:
         return (FAILED, math.inf) if self.best is None else self._history.rank(self.best)
 
     @property
-    def settled(self) -> bool:
-        """Whether its models show that only the last digits are left to gain."""
-        return False
-
-    @property
-    def promising(self) -> bool:
-        """Whether it is moving outside the limits, with values that beat its best."""
-        return False
-
-    @property
     def window(self) -> int:
         """How many trials it takes to tell whether the search still gains."""
-        return max(tuned.WINDOW * self._dimension + tuned.EXTRA_WINDOW, tuned.WINDOW_ROUNDS * self.width)
+        return max(2 * self._dimension + tuned.WINDOW, tuned.WINDOW_ROUNDS * self.width)
 
     def gain(self, trials: int) -> float:
         """Over the last so many trials. Infinity if there were too few, or if it reached a better tier."""
@@ -96,30 +89,23 @@ class Region:
 
     def take(self, rows: Ints, repeats: int = 0) -> None:
         """Move and resize after its own trials."""
-        history = self._history
-        improved = False
+        history, better = self._history, None
         if len(rows):
             self._last = best = history.best(rows)
+            self._count_idle(best)
             if self.best is None or history.rank(best) < self.rank:
                 self.best = best
-            self.progress += [self.best] * (len(rows) + repeats)
             self._unlearnt += len(rows)
             violated = FEASIBLE < history.tiers[best] < FAILED
-            self._violations = self._violations + 1 if violated else 0
-            self.recent = [*self.recent, best][-tuned.RECENT :]
-            if self.centre is None:
-                self.centre = best
-                return
-            if improved := (better := self._better(rows)) is not None:
-                self._advance(better)
-            elif history.rank(best) == history.rank(self.centre) and history.tiers[best] == FEASIBLE:
-                self._ties += self.model.distance(best, self.centre) < tuned.TIE_DISTANCE
-        elif self.best is not None:
-            self.progress += [self.best] * repeats
-        if not improved and len(self.progress) > self._dimension:
-            self._misses += not self._violations
+            self._outside = self._outside + len(rows) / self.width if violated else 0
+            better = best if self.centre is None else self._better(rows)
+        if self.best is not None:
+            self.progress += [self.best] * (len(rows) + repeats)
+        if better is not None:
+            self._advance(better)
+        elif len(self.progress) > self._dimension:
             self._shrink(len(rows) + repeats)
-        self.finished |= self.radius < tuned.LEAST_RADIUS or self._ties >= tuned.TIES
+        self.finished |= self.radius < tuned.LEAST_RADIUS
 
     def propose(self, count: int) -> Floats:
         """Up to `count` points. None, with none pending, finishes the region."""
@@ -132,44 +118,85 @@ class Region:
         self.finished |= not len(points) and not self.pending
         return points
 
+    def _count_idle(self, row: int) -> None:
+        """A gain that matters ends a run of idle steps. Without limits, N ties with the best are one."""
+        (tier, merit), (best_tier, best) = self._history.rank(row), self.rank
+        slight, gain = (
+            self._history.slight(best),
+            best - merit if tier == best_tier == FEASIBLE else -math.inf,
+        )
+        if self._aimed is None and abs(gain) < slight:
+            self.idle += 1 / self._dimension
+        elif best_tier != FEASIBLE or gain > slight / 10:
+            self.idle = 0
+
     def _better(self, rows: Ints) -> int | None:
         """The one of these that is the next centre, if any."""
         assert self.centre is not None
-        best = self._history.best(rows)
-        return best if self._history.rank(best) < self._history.rank(self.centre) else None
+        history, both = self._history, np.append(self.centre, rows)
+        merits = np.full(len(both), np.nan) if self._aimed is None else self._merits(both, self._aimed)
+        if np.isnan(merits[0]) or np.isnan(merits[1:]).all():
+            return None if (row := history.best(both)) == self.centre else row
+        if (row := int(both[np.nanargmin(merits)])) == self.centre:
+            return None
+        if history.tiers[row] == FEASIBLE and row != self.best and not self._domain.noisy:
+            self.centre = self.best  # The way outside the limits has led to nothing better.
+            self._close_in()
+            return None
+        return row
+
+    @np.errstate(all="ignore")
+    def _merits(self, rows: Ints, aim: Aim) -> Floats:
+        """Of the centre, which comes first, and of new trials. On the way back, violations alone count."""
+        self.model.compare(rows[1:])
+        costs, violations = self._acquisition.observed(rows, aim)
+        if self._returning is None:
+            # A gain far beyond what the models foresaw is no reason to leave the limits.
+            return np.maximum(costs, costs[0] - tuned.MOST_GAIN) + 1e-9 * costs + tuned.WEIGHT * violations
+        if not any((point == self._returning).all() for point in self.pending.values()):
+            self._returning = None
+            if not np.fmin.reduce(violations[1:]) < violations[0] / 2:
+                # So short a step fails only if the slopes are wrong, and nearer trials must mend them.
+                self._outside = 0
+                self._close_in()
+        return np.where(violations == 0, np.arctan(costs) - 2, violations)
+
+    def _advance(self, row: int) -> None:
+        """Move there. The radius follows a long step, and after a wide round a short one too."""
+        history, model, centre, aim = self._history, self.model, self.centre, self._aimed
+        self.centre, self._failures = row, 0
+        if centre is None:
+            return
+        if len(self.progress) > self._dimension + 1:
+            length = (
+                model.distance(row, centre) if aim is None else model.extent(*history.points[[row, centre]])
+            )
+            follows = self.width > self._dimension and not (aim and aim.restoring)
+            least = self.radius * (tuned.SHRINKAGE**2 if follows else 1)
+            self.radius = min(max(tuned.GROWTH * length, least), self._largest)
+        if aim is not None and aim.starts:
+            self.idle = 0
 
     def _shrink(self, trials: int) -> None:
-        """After so many trials without a gain."""
+        """After so many trials without a gain. They still teach the models, so several may fail."""
+        aim, patience = self._aimed, tuned.PATIENCE
+        if aim is not None and self.width == 1 and not self._rough:
+            if aim.restoring or aim.starts:
+                return
+            if aim.by_outputs:
+                patience = tuned.QUICK * math.sqrt(self._dimension)
         self._failures += trials
-        if self._failures >= max(tuned.PATIENCE, self.width):
+        if self._failures >= max(patience, self.width):
             self.radius *= tuned.SHRINKAGE
             self._failures = 0
 
-    def _advance(self, row: int) -> None:
-        assert self.centre is not None
-        history = self._history
-        gain, values = history.merits[self.centre] - history.merits[row], history.objective[self.model.rows]
-        usual = np.sort(values)[len(values) // 2] - history.merits[self.centre] if len(values) else 0.0
-        self._misses = (
-            self._misses + 1 if gain < tuned.WORTHWHILE * usual and not history.tiers[self.centre] else 0
-        )
-        if len(self.progress) > self._dimension + 1:
-            self.radius = min(self._radius_after(row), self._largest)
-        self._path = [*self._path, self.centre][-tuned.PATH :]
-        self.centre, self._failures, self._ties = row, 0, 0
-
-    def _radius_after(self, row: int) -> float:
-        """After a gain there."""
-        assert self.centre is not None
-        length = self.model.distance(row, self.centre)
-        if self.width > self._dimension:
-            return max(tuned.FOLLOW * length, tuned.LEAST_FOLLOW * self.radius)
-        return self.radius * (tuned.GROWTH if length > tuned.LONG_STEP * self.radius else 1)
+    def _close_in(self, share: float = tuned.SHRINKAGE) -> None:
+        self.radius *= 1 if self._rough else share
 
     @property
     def _largest(self) -> float:
-        stiffest = abs(self.model.metric * self.model.stretch).max()
-        return min(tuned.MOST_RADIUS * max(stiffest, 1), self._reach.most_radius) * math.sqrt(self._dimension)
+        stiffest = max(abs(self.model.metric * self.model.stretch).max(), 1)
+        return (tuned.RADIUS if self._small else tuned.LONGEST * stiffest) * math.sqrt(self._dimension)
 
     def _choose(self, count: int) -> Floats:
         history, acquisition = self._history, self._acquisition
@@ -177,64 +204,51 @@ class Region:
             design = self._design(count)
             if len(design) or self.centre is None:
                 return design
-        last, rank = self._last, history.rank(self.centre)
+        last, (tier, _) = self._last, (rank := history.rank(self.centre))
         tied = last is not None and last != self.centre and history.rank(last) == rank
-        if tied and count == 1 and FEASIBLE < rank[0] < FAILED:
-            # Rounded outputs can leave a violation flat, and then no model shows the way out.
-            lengths = np.full(tuned.CANDIDATES, self._largest)
-            return acquisition.first_allowed(acquisition.scattered(history.points[self.centre], lengths))
+        if tier == FAILED or (tied and count == 1 and tier != FEASIBLE):
+            # Among failures, or where rounding leaves a violation flat, no model shows the way out.
+            return acquisition.anywhere(history.points[self.centre], count)
         self._fit()
         chosen = self._steps(count)
         self.model.learn()
         return chosen
 
-    def _steps(self, count: int) -> Floats:
-        assert self.centre is not None
-        history, model, acquisition = self._history, self.model, self._acquisition
-        centre = history.points[self.centre]
-        if model.objective is not None and self.pending:
-            latest = np.array(list(self.pending.values())[-tuned.BELIEVED :])
-            model.objective.expect(model.offsets(latest))
-        chosen = [np.zeros((0, self._dimension))]
-        aimed = (
-            count
-            if self.width <= tuned.AIMED
-            else min(count, tuned.AIMED_WIDE, 1 + int(tuned.AIMED_SHARE * count))
-        )
-        for slot in range(aimed):
-            chosen.append(acquisition.best(centre, self._aim(len(self.pending) * (aimed == count) + slot)))
-            history.reserve(chosen[-1])
-            if slot + 1 < count and model.objective is not None:
-                model.objective.expect(model.offsets(chosen[-1]))
-        if (
-            self.width == 1
-            and len(chosen[-1])
-            and acquisition.lengths(chosen[-1])[0] < tuned.SHORT_STEP * self.radius
-        ):
-            # The models see nothing better out there, so the search has come to the finer scales.
-            self.radius *= tuned.SHRINKAGE
-        if count > aimed:
-            path, target = history.points[[*self._path, self.centre]], np.vstack((*chosen, centre))[0]
-            chosen.append(self._samples.draw(path, target, self.radius, self.width, count - aimed))
-        return np.concatenate(chosen)
+    def _design(self, count: int) -> Floats:
+        """The start, and a step along each of N directions at right angles. More slots sample around it."""
+        acquisition, points = self._acquisition, np.zeros((0, self._dimension))
+        if not self._designed and len(self.progress) <= self._dimension:
+            # Limits are met only where their slopes are right, so there the steps are shorter.
+            length = tuned.LONGEST * (tuned.SMALL if self._small or self._domain.constraints else 1)
+            if len(given := {*self.progress, self._last}) > 1:
+                # Trials that it was given show how well the place is known already.
+                spread = max(self.model.distance(row, self.progress[0]) for row in given)
+                length = min(max(2 * spread, length / 8), length)
+            points = acquisition.holding(
+                self.start, first_steps(self.model, self.start, length, self._random)
+            )
+            points = acquisition.allowed(np.vstack((self.start, points))[self.centre is not None :])
+        self._designed = True
+        self._history.reserve(points)
+        if len(points) < count and self.centre is None:
+            lengths = self.radius * self._random.uniform(*tuned.FIRST_SPREAD, count - len(points))
+            self._history.reserve(
+                more := acquisition.allowed(acquisition.scattered(self.start, lengths, True))
+            )
+            return np.vstack((points, more))
+        return points
 
     def _fit(self) -> None:
         """Fit the models around the centre, and move it if they believe another of its trials better."""
         assert self.centre is not None
         history, model = self._history, self.model
-        quadratic = terms_of_quadratic(self._dimension)
-        most = quadratic + tuned.SPARE_NEIGHBOURS * self._dimension + tuned.EXTRA_NEIGHBOURS
-        most = min(most, tuned.MOST_NEIGHBOURS)
-        most = max(most, min(2 * self.width, tuned.WIDE_NEIGHBOURS), 2 * self._coordinates.size)
-        fresh = (
-            self._unlearnt
-            if len(model.rows) or model.goal or model.failure
-            else history.count - self._dimension
-        )
+        most = min(terms_of_quadratic(self._dimension + 3), tuned.MOST_NEIGHBOURS)
+        most = max(most, 2 * min(self.width, tuned.MOST_NEIGHBOURS), 2 * model.coordinates.size)
+        started = len(model.rows) or model.goal or model.failure
+        fresh, self._unlearnt = self._unlearnt if started else history.count - self._dimension, 0
         steps = min(max(fresh - 1, 0) // tuned.TRIALS_A_STEP, tuned.WARM_UP)
-        self._unlearnt = 0
         model.fit(model.nearest(self.centre, self.radius, most), most, steps)
-        exact = model.goal is not None and not self._coordinates.domain.noisy
+        exact = model.goal is not None and not self._domain.noisy
         if not exact and model.objective is not None and history.tiers[self.centre] == FEASIBLE:
             own = (history.owners[model.rows] == self.number) | (model.rows == self.centre)
             own &= history.tiers[model.rows] == FEASIBLE
@@ -243,70 +257,82 @@ class Region:
                 self.centre = believed
                 model.fit(model.nearest(believed, self.radius, most), most, 0)
 
-    def _aim(self, slot: int) -> Aim:
-        """Each trial without a worthwhile gain makes the next look further afield."""
-        optimism = min(tuned.OPTIMISM + tuned.OPTIMISM_A_MISS * self._misses, tuned.MOST_OPTIMISM)
-        caution = min(tuned.CAUTION + tuned.CAUTION_A_MISS * self._violations, tuned.MOST_CAUTION)
-        if self._misses % tuned.GREEDY_EVERY == tuned.GREEDY_EVERY - 1:
-            optimism = 0.0
+    def _steps(self, count: int) -> Floats:
+        assert self.centre is not None
+        history, goal = self._history, self.model.goal
+        centre, outside = history.points[self.centre], history.tiers[self.centre] != FEASIBLE
+        aims = self._aims(outside)
+        self._aimed = aims[0]
+        chosen = self._step(centre, aims) if self.width == 1 else self._round(centre, aims, count)
+        self._rough = goal is not None and (
+            bool(goal.hard) or self._acquisition.roughness(centre) > tuned.ROUGH
+        )
+        if goal is None or not goal.pieces or (self._domain.noisy and not outside):
+            self._aimed = self._returning = None
+        return chosen
+
+    def _aims(self, outside: bool) -> list[Aim]:
+        """The most pressing first."""
+        goal = self.model.goal
+        aims = [aim := Aim(self.radius, tuned.OPTIMISM, tuned.CAUTION, by_outputs=self.model.by_outputs)]
         if self.width > 1:
-            if self.width >= tuned.GREEDY_WIDTH and not slot % self.width:
-                optimism = 0.0
-            return Aim(self.radius * tuned.REACHES[slot % len(tuned.REACHES)], optimism, caution)
-        return Aim(self.radius, optimism, caution)
+            aims += [replace(aim, radius=self.radius * reach) for reach in tuned.REACHES]
+            aims.insert(2, replace(aim, optimism=0.0, caution=tuned.MOST_CAUTION))
+        elif goal is not None and goal.hard and not outside and len(self.progress) % 2:
+            # Only a step that gives a hard limit the benefit of the doubt gets far along its ridges.
+            aims = [replace(aim, caution=-tuned.BOLDNESS)]
+        if goal is not None and outside:
+            due = self._outside >= max(tuned.OUTSIDE, self._dimension / self.width / 2)
+            aims.insert(not due, replace(aim, restoring=True, caution=tuned.MOST_CAUTION))
+        return aims
 
-    def _design(self, count: int) -> Floats:
-        """The start, and a step along each of N directions at right angles. More slots sample around it."""
-        acquisition, points = self._acquisition, np.zeros((0, self._dimension))
-        if not self._designed and len(self.progress) <= self._dimension:
-            points = self._first_steps()
-            points = acquisition.allowed(np.vstack((self.start, points))[self.centre is not None :])
-        self._designed = True
-        if len(points) < count and self.centre is None:
-            self._history.reserve(points)
-            lengths = self.radius * self._random.uniform(*tuned.FIRST_SPREAD, count - len(points))
-            points = np.vstack(
-                (points, acquisition.allowed(acquisition.scattered(self.start, lengths, True)))
+    def _step(self, centre: Floats, aims: list[Aim]) -> Floats:
+        acquisition, aim, limited = self._acquisition, aims[0], self.model.goal is not None
+        self._aimed, chosen = aim, acquisition.best(centre, aim)
+        length = acquisition.lengths(chosen).sum() / self.radius
+        if aim.restoring:
+            if not len(chosen):
+                self._outside = 0
+                return self._step(centre, aims[1:])
+            self._returning = chosen[0]
+        elif limited and length < tuned.SHORT_STEP:
+            # The models see nothing better out there, so the search has come to the finer scales.
+            self._close_in(tuned.SHRINKAGE**2)
+            self.idle += not self._rough
+            if len(aims) > 1:
+                self._outside += self._dimension
+            elif self.idle == 2 and aim.by_outputs and len(far := acquisition.leap(centre, aim)):
+                self._aimed, chosen = replace(aim, starts=tuned.LEAP_STARTS), far
+        elif length < tuned.SHORT_STEP**2:
+            self._close_in()
+        if limited and not len(chosen):
+            chosen = acquisition.first_allowed(
+                acquisition.scattered(centre, np.full(tuned.CANDIDATES, self.radius))
             )
-        self._history.reserve(points)
-        return points
+        self._history.reserve(chosen)
+        return chosen
 
-    def _design_step(self) -> float:
-        """Trials that it was given before its design show how well the place is known already."""
-        if len(self.recent) < 2:
-            return self._reach.design_step
-        spread = max(self.model.distance(row, self.recent[0]) for row in self.recent)
-        return min(max(2 * spread, tuned.LEAST_DESIGN_STEP), self._reach.design_step)
-
-    def _first_steps(self) -> Floats:
-        coordinates, random, start = self._coordinates, self._random, self.start
-        size = len(coordinates.ordered)
-        axes = np.diag(random.choice((-1.0, 1.0), size))
-        if 1 < size <= tuned.MOST_TURNED:
-            axes = np.linalg.qr(random.standard_normal((size, size)))[0]
-        # A step that a face of the box would cut short goes the other way.
-        axes[axes @ (start[coordinates.ordered] - 0.5) > tuned.NEAR_FACE] *= -1
-        steps = np.zeros((self._dimension, coordinates.size))
-        steps[:size, :size] = axes * np.maximum(self._design_step(), 2 * coordinates.steps[:size])
-        points = self.model.points(start, steps)
-        points[:, coordinates.named] = random.random((len(points), len(coordinates.named)))
-        if self._acquisition.held:
-            points[:, coordinates.discrete] = start[coordinates.discrete]
-        return points
-
-
-def _scales(coordinates: Coordinates, start: Floats, given: bool) -> Floats:
-    """A value that is tiny for its range is taken to be of the right size, and moves in steps to match.
-
-    A given 0 has no size. Within huge bounds it counts as 1.
-    """
-    domain = coordinates.domain
-    distances = abs(start - domain.zeros)
-    unsized = given & (distances <= np.spacing(domain.zeros)) & (domain.units < 1 / tuned.HUGE_RANGE)
-    scales, distances = (
-        np.ones(coordinates.size),
-        np.where(unsized, domain.units, distances)[coordinates.ordered],
-    )
-    tiny = (distances > 0) & (distances < tuned.NEAR_ZERO)
-    scales[: len(tiny)][tiny] = distances[tiny] / tuned.DESIGN_STEP
-    return scales
+    def _round(self, centre: Floats, aims: list[Aim], count: int) -> Floats:
+        """Steps of several lengths, and then samples around the first."""
+        acquisition, model, history = self._acquisition, self.model, self._history
+        taken = np.array([centre, *self.pending.values()])
+        chosen, target, sizes = taken[:0], centre, acquisition.sizes
+        model.expect(taken[1:][-tuned.BELIEVED :])
+        for place, aim in enumerate(aims[: count + 2]):
+            point = acquisition.best(centre, aim)
+            if not place:
+                target, sizes = np.vstack((point, centre))[0], acquisition.sizes
+            gaps = np.linalg.norm(np.vstack((taken, chosen)) - point, axis=1) if len(point) else np.zeros(1)
+            if gaps.min() > tuned.SHORT_STEP * gaps[0]:
+                history.reserve(point)
+                if not place and aim.restoring:
+                    self._returning = point[0]
+                if len(chosen := np.vstack((chosen, point))) == count:
+                    break
+                model.expect(point)
+        acquisition.sizes = sizes
+        if len(chosen) == count:
+            return chosen
+        return np.vstack(
+            (chosen, self._samples.draw(centre, target, self.radius, self.width, count - len(chosen)))
+        )

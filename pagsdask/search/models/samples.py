@@ -23,31 +23,21 @@ class Samples:
         self._history, self._random, self._coordinates = history, random, model.coordinates
         self._quadratic: QuadraticSteps | None = None
 
-    def draw(self, path: Floats, target: Floats, radius: float, width: int, count: int) -> Floats:
-        """Up to `count` points for a round of `width`. `path` has the last centres, and ends at this one."""
-        aim, history = Aim(radius, tuned.BATCH_OPTIMISM, 0.0), self._history
-        history.reserve(ahead := self._ahead(path, aim, int(tuned.AHEAD_SHARE * count)))
-        count -= len(ahead)
-        fitted = self._by_quadratic(path[-1], width, int(tuned.QUADRATIC_SHARE * count))
-        history.reserve(around := self._around(target, aim, count - len(fitted)))
-        return np.concatenate((ahead, fitted, around))
-
-    def _around(self, target: Floats, aim: Aim, count: int) -> Floats:
-        lengths = np.repeat(aim.radius * self._log_uniform(tuned.SPREADS, count), tuned.PRESELECTION)
-        return self._preselected(self._acquisition.scattered(target, lengths, names=True), aim)
-
-    def _ahead(self, path: Floats, aim: Aim, count: int) -> Floats:
-        """Around where the last moves lead, since the models see little beyond the bend of a valley."""
-        if not count or len(path) < 3:
-            return path[:0]
-        acquisition, centre, draws = self._acquisition, path[-1], count * tuned.PRESELECTION
-        moves = centre - self._random.choice(path[:-1], draws)
-        moves *= self._log_uniform(tuned.AHEAD, draws)[:, None]
-        moves[:, self._coordinates.named] = 0
-        lengths = acquisition.lengths(np.clip(centre + moves, 0, 1))
-        points = acquisition.scattered(centre, tuned.AHEAD_SCATTER * lengths * self._random.random(draws))
-        # Points compete with those that go about as far, or only the nearest would be chosen.
-        return self._preselected(np.clip(points + moves, 0, 1)[lengths.argsort()], aim)
+    def draw(self, centre: Floats, target: Floats, radius: float, width: int, count: int) -> Floats:
+        """Up to `count` points for a round of `width`, whose first step goes to `target`."""
+        fitted = self._by_quadratic(centre, width, int(tuned.QUADRATIC_SHARE * count))
+        # Among limits, trials must show the slopes where the step ends, however short it is.
+        reach = (
+            max(self._acquisition.lengths(target[None])[0], radius / 10) / 2 if self._model.goal else radius
+        )
+        lengths = reach * np.exp(self._random.uniform(*np.log(tuned.SPREADS), count - len(fitted)))
+        points = self._acquisition.scattered(target, np.repeat(lengths, tuned.PRESELECTION), names=True)
+        self._history.reserve(
+            around := self._preselected(
+                points, Aim(radius, tuned.OPTIMISM / 2, 0.0, by_outputs=self._model.by_outputs)
+            )
+        )
+        return np.concatenate((fitted, around))
 
     def _by_quadratic(self, centre: Floats, width: int, count: int) -> Floats:
         """None unless the round is wide enough, and the objective alone decides."""
@@ -70,7 +60,3 @@ class Samples:
         merits = self._acquisition.merits(self._model.offsets(groups.reshape(points.shape)), aim)
         best = merits.reshape(groups.shape[:2]).argmin(axis=1)
         return self._acquisition.allowed(groups[np.arange(len(groups)), best])
-
-    def _log_uniform(self, ends: tuple[float, float], count: int) -> Floats:
-        low, high = np.log(ends)
-        return np.exp(self._random.uniform(low, high, count))

@@ -14,8 +14,7 @@ from pagsdask.search.local.pattern import discrete_neighbours
 from pagsdask.search.models import constants as tuned
 from pagsdask.search.models.coordinates import Coordinates
 from pagsdask.search.models.history import FAILED, FEASIBLE, ModelHistory
-from pagsdask.search.models.limited import LimitedRegion
-from pagsdask.search.models.region import Reach, Region
+from pagsdask.search.models.region import Region
 from pagsdask.search.protocol import Proposal
 
 
@@ -148,11 +147,11 @@ class ModelSearch:
         region.take(rows, repeats)
         if region.best is None:
             return
-        if self._leader is None or region.rank < self._leader.rank:
-            self._leader = region
-        if region is not self._leader and self._is_lost(region):
+        if self._is_lost(region):
             region.finished = True
-        elif not self._domain.noisy:
+        elif self._leader is None or region.rank < self._leader.rank:
+            self._leader = region
+        if not self._domain.noisy:
             region.finished |= region.gain(tuned.SPENT_WINDOWS * region.window) <= 0
         self._open = [
             one for one in self._open if not one.finished and (one is self._leader or self._gains(one))
@@ -160,28 +159,22 @@ class ModelSearch:
 
     def _gains(self, region: Region) -> bool:
         """Whether its last trials gained enough to matter, and enough to catch up with the leader."""
-        if region.finished or region.settled:
+        if region.finished or region.idle >= tuned.IDLE_STEPS:
             return False
-        if self._leader is None or (region is self._leader and region.promising):
+        if self._leader is None:
             return True
-        window = region.window if region is self._leader else int(tuned.LATER_WINDOW * region.window)
-        window = max(window, tuned.WINDOW_ROUNDS * region.width)
-        gain, (tier, merit), (_, best) = region.gain(window), region.rank, self._leader.rank
+        gain, (tier, merit), (_, best) = region.gain(region.window), region.rank, self._leader.rank
         if tier != FEASIBLE:
             return gain > (0 if tier == FAILED else tuned.HOPELESS_GAIN * merit)
-        slight = self._history.slight(best)
-        if (abs(self._history.objective[region.recent] - merit) < tuned.TIED * slight).sum() >= tuned.SETTLED:
-            return False
-        return gain > max(slight, tuned.HOPELESS_GAIN * (merit - best), 0)
+        return gain > max(self._history.slight(best), tuned.HOPELESS_GAIN * (merit - best), 0)
 
     def _is_lost(self, region: Region) -> bool:
-        """Whether it has come to where a better region has already been."""
-        if len(region.progress) <= 2 * self._domain.dimension:
+        """Whether it has come to where the leader is, with nothing much better."""
+        leader, history = self._leader, self._history
+        if leader is None or leader is region or len(region.progress) <= 2 * self._domain.dimension:
             return False
-        others = [one.best for one in self.regions if one.best is not None and one.rank < region.rank]
-        coordinates = self._history.coordinates
-        gaps = abs(coordinates[others] - coordinates[region.best]).max(axis=1)
-        return bool(gaps.min(initial=1) < tuned.SAME_BASIN)
+        (tier, best), gaps = leader.rank, history.coordinates[region.best] - history.coordinates[leader.best]
+        return abs(gaps).max() < tuned.SAME_BASIN and region.rank > (tier, best - history.slight(best))
 
     def _next(self, slots: int, passed: list[Region]) -> tuple[Region, int] | None:
         """The region that has the next points, and how many it may have."""
@@ -214,7 +207,7 @@ class ModelSearch:
         visited = [region.start for region in self.regions]
         visited += [history.points[region.best] for region in self.regions if region.best is not None]
         gaps = ((candidates[:, None] - np.array(visited)) ** 2).sum(axis=2).min(axis=1)
-        return self._opened(candidates[gaps.argmax()], reach=Reach(*tuned.LATER_REACH))
+        return self._opened(candidates[gaps.argmax()], small=True)
 
     def _branch(self) -> Floats:
         """Discrete neighbours of the best trial, which may be better once the continuous variables adjust."""
@@ -228,7 +221,7 @@ class ModelSearch:
 
     def _opened(self, start: Floats, **options: Any) -> Region:
         start = self._coordinates.snap(start[None])[0]
-        region = LimitedRegion(
+        region = Region(
             len(self.regions), start, self._coordinates, self._history, self._known, self._random, **options
         )
         self.regions.append(region)

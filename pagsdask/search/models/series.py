@@ -23,7 +23,7 @@ class SeriesTerms:
     @classmethod
     def fitted(cls, near: Neighbours) -> "SeriesTerms | None":
         given = np.array([near.history.outputs[row] is not None for row in near.rows.tolist()])
-        rows = near.rows[near.chosen(given & np.isfinite(near.history.objective[near.rows]))]
+        rows = near.rows[given & np.isfinite(near.history.objective[near.rows])][: near.most]
         with contextlib.suppress(SeriesError, _Unusable):
             return cls(near, rows) if len(rows) else None
         return None

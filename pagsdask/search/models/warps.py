@@ -1,6 +1,6 @@
 """Monotone maps of a function's values, among which a model picks the one that it fits best.
 
-They are the power transformations of Box and Cox, with a shift. A logarithm tames a function that spans
+They are logarithms with a shift, as Box and Cox have them. A logarithm tames a function that spans
 decades, and makes noise that is relative to the value even.
 """
 
@@ -21,8 +21,7 @@ class Warps:
         self.gaps = np.minimum((values - self._least) / self._unit, tuned.FARTHEST)
         """Each value's distance above the least, in units of the median's."""
         self._top = self.gaps.max() or 1.0
-        shifts = () if straight else (*tuned.LOG_SHIFTS, *tuned.ROOT_SHIFTS)
-        self._shifts, self._roots = np.array([0.0, *shifts]), slice(1 + len(tuned.LOG_SHIFTS), None)
+        self._shifts = np.array([0.0] if straight else [0.0, *tuned.LOG_SHIFTS])
 
     def __call__(self, gaps: Floats) -> tuple[Floats, Floats]:
         """The warped `gaps`, and the logarithm of the warp's slope at each. One row a candidate."""
@@ -30,8 +29,6 @@ class Warps:
         bases[0] = 1
         warped = np.log(bases)
         log_slopes = -warped
-        log_slopes[self._roots] /= 2
-        warped[self._roots] = 2 * np.sqrt(bases[self._roots])
         warped[0] = gaps
         return warped, log_slopes
 

@@ -171,13 +171,22 @@ def test_choices_steps_and_conditions():
     assert best == {"kernel": "poly", "degree": 4, "rate": pytest.approx(0.3, abs=0.02), "depth": 7.5}
 
 
-def test_few_trials_go_to_a_minimum_whose_values_already_tie():
+@on_most_seeds
+def test_few_trials_go_to_a_minimum_whose_values_already_tie(seed):
     def two_dips(x):
         return 5 + min((x[0] - 0.45) ** 2, 60 * (x[0] - 0.9) ** 2 - 0.05)
 
-    for seed in range(3):
-        result = pg.minimize(two_dips, [(0, 1)], max_trials=25, seed=seed)
-        assert (abs(result.trials.x.values - 0.45) < 1e-3).sum() <= 8
+    trials = pg.minimize(two_dips, [(0, 1)], max_trials=25, seed=seed).trials.x.values
+    assert max((abs(trials - dip) < 1e-3).sum() for dip in (0.45, 0.9)) <= 8
+
+
+@on_most_seeds
+def test_trials_spread_out_while_all_of_them_fail(seed):
+    """Trials succeed in a twentieth of the box, at a corner."""
+    result = pg.minimize(
+        lambda x: x[0] if x.min() > 0.63 else math.nan, [(0, 1)] * 3, max_trials=50, seed=seed
+    )
+    assert result.fun < 1
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from sklearn.gaussian_process.kernels import Matern
 from pagsdask.search.models import algebra
 from pagsdask.search.models.process import GaussianProcess
 
-THETA = np.array([1.7, 0.8, 0.5, 0.3, 1e-3, 1e-4])
+THETA = np.array([1.7, 0.8, 0.5, 0.3, 1e-3])
 
 
 def covariance(theta, a, b):
@@ -18,22 +18,18 @@ def covariance(theta, a, b):
     return Matern(shortness**-0.5, nu=2.5)(a, b) + trend
 
 
-def noises(theta, points):
-    return theta[4] + theta[5] * (points**2).sum(axis=1) ** 3
-
-
 @pytest.fixture
 def fitted():
     random = np.random.default_rng(0)
     points, values = random.normal(size=(25, 3)) / 2, random.normal(size=25)
     z, squares, root = points.T.copy(), (points**2).sum(axis=1), np.zeros((25, 25))
-    algebra.factorise(THETA, points, z, squares, noises(THETA, points), 0, root)
+    algebra.factorise(THETA, points, z, squares, 0, root)
     return points, values, (THETA, z, squares, root, algebra.solve(root, values[None])[0][0])
 
 
 def test_predictions_and_their_gradients(fitted):
     points, values, state = fitted
-    matrix = covariance(THETA, points, points) + np.diag(noises(THETA, points))
+    matrix = covariance(THETA, points, points) + THETA[4] * np.eye(len(points))
 
     def dense(point):
         row = covariance(THETA, point[None], points)[0]
@@ -49,7 +45,7 @@ def test_the_likelihoods_gradients(fitted):
     points, values, (theta, z, squares, root, alpha) = fitted
 
     def likelihood(theta, moved):
-        matrix = covariance(theta, moved, moved) + np.diag(noises(theta, points))
+        matrix = covariance(theta, moved, moved) + theta[4] * np.eye(len(points))
         return -(values @ np.linalg.solve(matrix, values) + np.linalg.slogdet(matrix)[1]) / 2
 
     by_theta, by_points = algebra.likelihood_gradients(theta, points, z, squares, root, alpha)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import rosen
+from scipy.stats import gmean
 
 import pagsdask as pg
 from pagsdask.search.models.quadratic import QuadraticSteps
@@ -55,6 +56,6 @@ def test_many_dips_along_each_axis_take_few_rounds():
 def test_more_slots_go_further_along_a_curved_valley_in_the_same_rounds():
     def typical(batch):
         options = {"batch": batch, "max_trials": 18 * batch}
-        return np.median([pg.minimize(rosen, [(-2, 3)] * 6, seed=seed, **options).fun for seed in range(3)])
+        return gmean([pg.minimize(rosen, [(-2, 3)] * 6, seed=seed, **options).fun for seed in range(4)])
 
     assert typical(128) < typical(8) / 5
