@@ -95,6 +95,10 @@ class FrontSearch:
         merits[0] += 1 - merits.sum()
         for part, merit in zip(self._parts, merits, strict=True):
             part.weight, part.spent = 1 + tuned.BY_MERIT * merit, int(tuned.MEMORY * part.spent)
+        self._weigh_by_age()
+
+    def _weigh_by_age(self) -> None:
+        """First the models, which make the most of few trials, and then the descents."""
         size = self._dimension
         opening = tuned.OPENING * min(size, tuned.FEW_VARIABLES**2 / size)
         for part in self._opening if self._trials < size + opening else ():

@@ -5,6 +5,7 @@ import numpy as np
 from pagsdask.arrays import Floats
 from pagsdask.search.pareto import constants as tuned
 from pagsdask.search.pareto.estimate import FrontEstimate, convolutions
+from pagsdask.search.pareto.weights import aiming_at
 
 # Where on the line from one trial to its neighbour a gap is filled: between them, or beyond either.
 _SHARES = (0.5, 0.5, -1.0, 2.0)
@@ -12,26 +13,23 @@ _SHARES = (0.5, 0.5, -1.0, 2.0)
 
 class Variation:
     def __init__(self, estimate: FrontEstimate) -> None:
-        self._estimate, self._domain, self._random = estimate, estimate.history.domain, estimate.random
+        self._estimate, self._history, self._random = estimate, estimate.history, estimate.random
+        self._domain = estimate.history.domain
         self._chosen_at = self._planned_at = self._mutations = 0
         self._parents, self._plan = np.zeros(0, np.int64), np.zeros((0, 0))
 
     def mutations(self, count: int) -> Floats:
         """Parents with each variable in turn changed, by steps of every size."""
         domain, random, points = self._domain, self._random, self._draw(count)
-        changed = np.eye(domain.dimension, dtype=np.bool_)[
-            (self._mutations + np.arange(count)) % domain.dimension
-        ]
+        axes = (self._mutations + np.arange(count)) % domain.dimension
         self._mutations += count
-        sizes = abs(random.standard_normal((count, 1))) * 10 ** random.uniform(
-            -tuned.STEP_DECADES, 0, (count, 1)
-        )
-        sizes = np.maximum(sizes, (domain.levels > 0) / np.maximum(domain.levels, 1))
+        sizes = abs(random.standard_normal(count)) * 10 ** random.uniform(-tuned.STEP_DECADES, 0, count)
+        sizes = np.maximum(sizes[:, None], (domain.levels > 0) / np.maximum(domain.levels, 1))
         upward = (points == 0) | (points < 1) & (random.random(points.shape) < 0.5)
-        moved = np.where(
-            domain.ordered, points + np.where(upward, sizes, -sizes), random.random(points.shape)
-        )
-        return domain.snap(np.where(changed, moved, points).clip(0, 1))
+        stepped = points + np.where(upward, sizes, -sizes)
+        moved = np.where(domain.ordered, stepped, random.random(points.shape))
+        points[np.arange(count), axes] = moved[np.arange(count), axes]
+        return domain.snap(points.clip(0, 1))
 
     def crossovers(self, count: int) -> Floats:
         """Parents that take a random share of their variables from another."""
@@ -65,13 +63,12 @@ class Variation:
         nearest = tree.query(scaled[first], range(2, min(count, 4 * scaled.shape[1]) + 1))[1]
         second = nearest[np.arange(size), random.integers(nearest.shape[1], size=size)]
         aims = scaled[first] + shares[:, None] * (scaled[second] - scaled[first])
-        room = tree.query(aims)[0] * np.where(
-            (shares == 0.5) | (aims < 0).any(axis=1), 1, tuned.OUTSIDE_WORTH
-        )
+        room = tree.query(aims)[0]
+        room[(shares != 0.5) & (aims >= 0).all(axis=1)] *= tuned.OUTSIDE_WORTH
         # Gaps far out on a tail count for less, and chance keeps one that cannot be filled from coming first.
         room /= np.maximum(aims.max(axis=1), 1) ** 2
         order = np.argsort(-room * random.random(size) ** 2)
-        ends = estimate.history.points[estimate.rows[np.array([first, second])[:, order]]]
+        ends = self._history.points[estimate.rows[np.array([first, second])[:, order]]]
         return self._on_line(*ends, shares[order] + random.normal(0, tuned.JITTER, size))
 
     def _on_line(self, starts: Floats, ends: Floats, shares: Floats) -> Floats:
@@ -84,10 +81,8 @@ class Variation:
         if self._chosen_at != estimate.seen:
             weights = estimate.weights.given
             if weights is None:
-                weights = 1 / (
-                    random.dirichlet(np.full(estimate.weights.criteria, tuned.CONCENTRATION), tuned.SAMPLES)
-                    + 1e-3
-                )
+                evenness = np.full(estimate.weights.criteria, tuned.CONCENTRATION)
+                weights = aiming_at(random.dirichlet(evenness, tuned.SAMPLES))
             self._chosen_at = estimate.seen
             self._parents = estimate.rows[convolutions(weights, estimate.scaled).argmin(axis=1)]
-        return estimate.history.points[random.choice(self._parents, count)]
+        return self._history.points[random.choice(self._parents, count)]
