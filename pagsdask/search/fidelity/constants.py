@@ -11,11 +11,10 @@ CAUTION = 0.7  # Errors of the correction by which it keeps inside the limits, a
 PENALTY = 10.0  # For a violation, against the objective, each over its spread.
 STALLED = 0.05  # It ends when its last trials add this share to what it promises.
 PATIENCE = 0.4  # Those are so many as cost this share of a trial at the next level.
-FIRST_ROUND, LATER_ROUNDS = 2.0, 0.3  # It costs at most so many of those, or this share of all so far.
+FIRST_ROUND, LATER_ROUNDS = 2.0, 0.3  # It costs at most so many true trials, or this share of all so far.
 PROMOTED = 3.0  # The trials that it adds to a front may cost so many times as much as it did.
 MOST_RATIO = 20  # No level counts as more than this much cheaper, since a budget may be in trials.
 
 # What a level may spend without a gain, in true trials.
 TRUSTED = 0.5  # As many as the log odds in its favour exceed this,
 SHARE, DOUBTED_SHARE = 1.0, 0.05  # and so many more for each trial of the true level's own search.
-ORDER, FAR = 2, 0

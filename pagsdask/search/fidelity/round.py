@@ -31,11 +31,12 @@ class Round:
         )
         designs = np.array(sorted(correction.estimates))
         # The best come last, each a gain, so that the search goes on from there.
-        best = np.argsort(ledger.merits(correction.outcomes(designs)).sum(axis=1))[
-            ledger.domain.dimension + 1 if tuned.ORDER == 2 else None :: -1
-        ]
-        if tuned.ORDER:
-            designs = np.append(np.delete(designs, best), designs[best])
+        best = (
+            ledger.merits(correction.outcomes(designs))
+            .sum(axis=1)
+            .argsort()[ledger.domain.dimension + 1 :: -1]
+        )
+        designs = np.append(np.delete(designs, best), designs[best])
         self.searcher.absorb(ledger.points[designs], correction.outcomes(designs))
 
     def tell(self, tickets: Ints, designs: Ints, outcomes: Outcomes, repeated: Bools) -> None:

@@ -150,9 +150,9 @@ class FidelitySearch:
         ledger, level, tried = self._ledger, current.level, len(current.designs)
         higher = (one for one in range(level + 1, self._top) if self._evidence[one] > -tuned.DOUBT)
         above, cost = next(higher, self._top), self._costs[level]
-        ratio, spent = self._costs[above] / cost, self._costs[ledger.levels].sum() / cost
+        ratio, spent = self._costs[above] / cost, self._costs[ledger.levels].sum()
         least = max(2 * (ledger.domain.dimension + 1), 3 * slots)
-        longest = max(tuned.FIRST_ROUND * ratio, tuned.LATER_ROUNDS * spent, least)
+        longest = max(tuned.FIRST_ROUND / cost, tuned.LATER_ROUNDS * spent / cost, least)
         # The longer the truth stands still, the further afield a round looks.
         patience = math.ceil(max(tuned.PATIENCE * ratio, 3, 2 * slots, self._waited[level] / cost / 4))
         current.promoted = tried >= longest or current.has_stalled(patience)
