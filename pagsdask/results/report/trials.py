@@ -12,14 +12,17 @@ from pagsdask.arrays import Floats, Ints
 from pagsdask.checks import one_of, whole
 from pagsdask.problem.bounds import plain
 from pagsdask.problem.expressions import Columns, Expression
+from pagsdask.problem.outcomes import Phase
 from pagsdask.problem.relations import Relation
 from pagsdask.problem.series import Series, SeriesError, is_series
 from pagsdask.problem.space import Space
 from pagsdask.problem.statement import Statement
 from pagsdask.problem.syntax import Node
 from pagsdask.problem.variables import Fidelity
+from pagsdask.problem.worst import has_worst_cases
 from pagsdask.results.report.formulae import relations_of, text_of, unit_of, unit_of_difference, values_of
 from pagsdask.results.report.titles import Title
+from pagsdask.results.worst import WorstCases, best_designs
 
 # People return the largest float as a penalty, and no axis can be laid out that far.
 LARGEST = 1e150
@@ -164,10 +167,29 @@ class Trials:
         return np.flatnonzero(~valid)
 
     @cached_property
+    def designs(self) -> list[WorstCases] | None:
+        """In a search for worst cases, those that were the answer in turn. Otherwise None."""
+        if self.statement.design or not has_worst_cases(self.space, self.statement):
+            return None
+        largest = np.column_stack([*(-one for one in self._margins.values()), self.cost])
+        largest[self.failed] = np.nan
+        phases = np.array([Phase[name.upper()] for name in self.dataset["phase"].values], np.int64)
+        subproblems = self.dataset["subproblem"].values
+        return best_designs(self.space, self.statement, self.x, phases, subproblems, largest)
+
+    def governing(self, label: str, rows: Ints) -> Ints:
+        """These rows of the answer; in a worst case, the one at which this limit is worst instead."""
+        if not self.designs or not len(rows):
+            return rows
+        return self.designs[-1].governing[[self.statement.labels.index(label)]]
+
+    @cached_property
     def best(self) -> Ints:
         """The row of the answer, or those of the front. Empty if no trial is feasible."""
         if self.several:
             return np.flatnonzero(self.dataset["on_front"].values)
+        if self.designs is not None:
+            return np.array([one.row for one in self.designs[-1:] if one.feasible], np.int64)
         # With noise, the answer need not be the luckiest trial.
         if len(self.feasible) and "best" in self.dataset.attrs:
             return np.array([self.dataset.attrs["best"]], np.int64)
@@ -176,6 +198,8 @@ class Trials:
     @cached_property
     def reference(self) -> int | None:
         """The row of the best trial, of the middle of the front, or of the nearest miss."""
+        if self.designs is not None:
+            return self.designs[-1].row if self.designs else None
         if len(self.best):
             return int(self.best[np.argsort(self.cost[self.best, 0])[len(self.best) // 2]])
         if not len(self.infeasible):
@@ -303,7 +327,9 @@ class Trials:
         return rows[taken]
 
     def improvements(self) -> Ints:
-        """The feasible rows that were better than all before them."""
+        """The feasible rows that were better than all before them. Of a worst case, each answer's worst."""
+        if self.designs is not None:
+            return np.sort([one.governing[-1] for one in self.designs if one.feasible]).astype(np.int64)
         lowest = np.minimum.accumulate(self.cost[self.feasible, 0])
         return self.feasible[lowest < np.concatenate(([np.inf], lowest[:-1]))]
 
