@@ -26,10 +26,7 @@ class Forecast:
         turns[record.rows(design)[-tuned.MOST_NEIGHBOURS // 2 :]] = -1
         most = min(tuned.NEIGHBOURS * (coordinates.shape[1] + 1), tuned.MOST_NEIGHBOURS)
         self._rows = rows = np.lexsort((distances.min(axis=0), turns))[:most]
-        pieces = record.pieces(rows)
-        self.functions = np.repeat(range(len(pieces)), [one.shape[1] for one in pieces])
-        """For each piece, whose it is."""
-        values, self._parts = np.hstack(pieces), []
+        values, self.functions, self._parts = record.pieces(rows), record.functions, []
         self._flat, known = np.fmax.reduce(values), abs(values) < _HUGE
         # Pieces share a fit if the same trials have them. Functions after a violated one do not run.
         for used in {column.tobytes(): column for column in known.T if column.any()}.values():
@@ -42,7 +39,7 @@ class Forecast:
     def pieces(self, design: Design) -> Callable[[Floats], Floats]:
         """As a function of the conditions. It agrees with the design's trials, also where models smooth."""
         rows = self._record.rows(design)
-        tried, seen = self._of(self._record.points[rows]), np.hstack(self._record.pieces(rows))
+        tried, seen = self._of(self._record.points[rows]), self._record.pieces(rows)
         misses = seen - self._modelled(tried)
         known, fixed = np.isfinite(misses), np.fmax.reduce(seen, initial=np.nan)
         misses, still = np.where(known, misses, 0), ~self._record.moved[self.functions] & known.any(axis=0)

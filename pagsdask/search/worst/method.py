@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.problem import Problem
+from pagsdask.problem.space import RoundedDomain
 from pagsdask.problem.worst import Variation
 from pagsdask.search.methods import Auto, check_size
 from pagsdask.search.protocol import Method, Searcher
 
 _MOST_VARIABLES = 100
+_LEAST_VALUES = 19  # That a program can be given within a tolerance: a tenth of it must show.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,14 @@ def _check_variables(variation: Variation) -> None:
             raise ValueError(
                 f"{name}: robust=True runs copies between a variable's values, so one with a tolerance must "
                 "be continuous and not fixed. Give its error as a further variable with worst=True instead."
+            )
+    if isinstance(domain := space.domain(), RoundedDomain):
+        middle = np.full(domain.dimension, 0.5)
+        coarse = np.ptp(variation.box(middle), axis=0) < _LEAST_VALUES * domain.spacings(middle)
+        for place in space.free[coarse & variation.varied & ~variation.conditions]:
+            raise ValueError(
+                f"{space.names[place]}: its placeholder has too few digits for robust=True to try copies "
+                "within its tolerance. Give it more."
             )
     for place in space.free[variation.nominal[0] >= variation.nominal[1]]:
         raise ValueError(

@@ -56,6 +56,11 @@ class Record:
         self._pieces = [np.zeros((0, 0)) for _ in self.moved]
         self._tried: set[bytes] = set()
 
+    @property
+    def functions(self) -> Ints:
+        """For each piece, whose it is."""
+        return np.repeat(range(len(self._pieces)), [max(one.shape[1], 1) for one in self._pieces])
+
     def design_at(self, point: Floats) -> Design:
         point = np.where(self.variation.conditions, 0.5, self._as_run(point[None])[0])
         return self.designs.setdefault(_key(point), Design(point, self.variation.box(point)))
@@ -70,9 +75,9 @@ class Record:
     def rank(self, design: Design) -> tuple[int, float]:
         return rank_of(self.largest[self.rows(design)])
 
-    def pieces(self, rows: Ints) -> list[Floats]:
+    def pieces(self, rows: Ints) -> Floats:
         both = zip(self._pieces, self.largest[rows].T, strict=True)
-        return [own[rows] if own.shape[1] > 1 else largest[:, None] for own, largest in both]
+        return np.column_stack([own[rows] if own.shape[1] > 1 else largest for own, largest in both])
 
     def untried(self, points: Floats) -> Floats:
         """Those that would be new trials, as they would be run."""

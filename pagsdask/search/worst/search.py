@@ -57,17 +57,19 @@ class WorstSearch:
                 for design in [one for one in self._open if not one.pending]:
                     trials += self._screen(design, count - len(trials))
                 trials += self._search(count - len(trials))
-                if len(trials) == count or not (designs := self._fresh_outer().ask(count - len(trials))):
+                if len(trials) == count:
                     break
-                self._open = list(dict.fromkeys(self._open + designs))
+                if all(one.pending for one in self._open):
+                    if not (designs := self._fresh_outer().ask(count - len(trials))):
+                        break
+                    self._open = list(dict.fromkeys(self._open + designs))
             for _ in range(2):  # The first may only end a search.
                 trials = trials or self._search(count, idle=True)
         tickets = [next(self._tickets) for _ in trials]
         self._pending.update(zip(tickets, trials, strict=True))
         points = np.reshape([one.point for one in trials], (-1, self._record.domain.dimension))
-        return Proposal(
-            np.array(tickets, np.int64), points, np.array([one.phase for one in trials], np.int64)
-        )
+        phases = np.array([one.phase for one in trials], np.int64)
+        return Proposal(np.array(tickets, np.int64), points, phases)
 
     def subproblems(self, tickets: Ints, stored: Ints, taken: int) -> Ints:
         designs = [self._pending[ticket].design for ticket in tickets.tolist()]
@@ -108,6 +110,8 @@ class WorstSearch:
             self._searched += [design] * (design not in self._searched)
             self._search_at = record.count + max(len(design.phases), tuned.PAUSE * record.count)
         record.add(design, point, phase, outcome)
+        if self._latest and len(self._latest.functions) != len(record.functions):
+            self._latest = None
         if design.full and design.number != 0:
             self._full[design] = record.rank(design)
 
@@ -121,9 +125,8 @@ class WorstSearch:
             worst = self._inner.threats(design, self._latest)[:1] if self._latest and conditions.any() else []
             return _begun([Trial(design, np.where(conditions, (*worst, design.point)[0], design.point))])
         forecast, most = self._forecast(design), tuned.ROUNDS * np.count_nonzero(record.moved)
-        hopeful = len(design.phases) < most and record.rank(design) < min(
-            self._outer.ranks.values(), default=FAILED
-        )
+        leading = min(self._outer.ranks.values(), default=FAILED)
+        hopeful = len(design.phases) < most and record.rank(design) < leading
         if hopeful and len(points := self._inner.threats(design, forecast)):
             return _begun([Trial(design, point) for point in points[:count]])
         self._open.remove(design)
@@ -169,6 +172,10 @@ class WorstSearch:
             self._outer = Outer(record, centre, int(self._random.integers(2**32)))
             self._latest, self._refuted, self._restart_at = None, None, math.inf
             self._outer.tell(designs, self._forecast(centre))
+            if not self._outer.ranks and not self._open:
+                # Earlier trials cannot stand for a robust design, but one just beside the best of them can.
+                beside = np.clip(centre.at(np.full(len(centre.point), 0.55)), *record.variation.nominal)
+                self._open.append(record.design_at(beside))
         return self._outer
 
     def _forecast(self, design: Design) -> Forecast:
