@@ -11,7 +11,9 @@ from pagsdask.arrays import Ints
 from pagsdask.doubts import doubt
 from pagsdask.problem.outcomes import status_of
 from pagsdask.problem.problem import Problem
+from pagsdask.problem.space import Space
 from pagsdask.problem.statement import Statement
+from pagsdask.problem.worst import has_worst_cases
 from pagsdask.store.batch import AfterTrial, Evaluation
 from pagsdask.store.checkpoints.fingerprint import edited, fingerprint, tagged
 from pagsdask.store.checkpoints.format import (
@@ -166,7 +168,8 @@ class Checkpoint:
             self._append(FIRST_LINE + note_frame(**header, **functions))
             return
         mismatch = _other_space(contents.space, space)
-        if mismatch := mismatch or _other_statement(contents.statement, problem.statement):
+        mismatch = mismatch or _other_statement(contents.statement, problem.statement)
+        if mismatch := mismatch or _other_tolerances(contents.space, contents.statement, problem):
             serves = contents.statement.cases == problem.statement.cases
             raise ValueError(
                 f"checkpoint={str(path)!r} belongs to another problem: {mismatch}. It is untouched. Give "
@@ -222,6 +225,15 @@ def _other_space(saved: dict[str, Any], given: dict[str, Any]) -> str | None:
     for before, now in zip(old, new, strict=True):
         if before | _MAY_CHANGE != now | _MAY_CHANGE:
             return f"it has {_spelt(before)}, and bounds has {_spelt(now)}"
+    return None
+
+
+def _other_tolerances(described: dict[str, Any], saved: Statement, problem: Problem) -> str | None:
+    """A full search for a design's worst conditions says nothing about other tolerances."""
+    space, given = Space.described(described), problem.statement
+    before, now = space.tolerances if saved.robust else {}, problem.space.tolerances if given.robust else {}
+    if has_worst_cases(space, saved) and before != now:
+        return f"its worst cases were sought {'with other' if before else 'without'} tolerances"
     return None
 
 
