@@ -1,4 +1,4 @@
-"""Finds the limits that govern a design with steps: they have room, but rule out a better neighbour."""
+"""What governs a design: its worst conditions, and limits that have room but rule out a better neighbour."""
 
 import numpy as np
 
@@ -10,9 +10,28 @@ _NEAR = 0.05
 _MOST_COMPARISONS = 20_000_000
 
 
+def worst_conditions(trials: Trials) -> dict[str, str]:
+    """For the objective and each limit of a worst case, the words for where it is worst."""
+    if not trials.designs:
+        return {}
+    best, space, found = trials.designs[-1], trials.space, {}
+    for label, function in best.labelled(trials.statement).items():
+        x, parts = trials.x[best.governing[function]], []
+        values = space.by_name(x)
+        for place in space.free.tolist():
+            title, error = trials.title(name := space.names[place]), x[place] - trials.x[best.row, place]
+            if space.worst[place]:
+                value = f"{values[name]:.6g}" if isinstance(values[name], float) else values[name]
+                parts.append(title.after(f"{name} = {value}"))
+            elif trials.statement.robust and place in space.tolerances:
+                parts.append(title.after(f"{name} {error:+.3g}"))
+        found[label] = ", ".join(parts) if best.spreads[function] else "the same in all"
+    return found
+
+
 def ruled_out(trials: Trials, row: int) -> dict[str, Floats]:
     """For each limit that governs at trial `row`, the x of a better design, one step away, that breaks it."""
-    if not trials.space.domain().levels.any() or not trials.margins:
+    if not trials.space.domain().levels.any() or not trials.margins or trials.designs is not None:
         return {}
     return _among_untried(trials, row) | _among_trials(trials, row)
 

@@ -94,9 +94,9 @@ class Charts:
 
     def convergence(self) -> Markup:
         trials = self._trials
-        if not len(trials.feasible):
+        if not len(trials.best):
             return note(
-                "No trial was feasible. The margins of the constraints show how near the search came."
+                "No design was feasible. The margins of the constraints show how near the search came."
             )
         across = [*self._places("cost"), 0][0]
         if trials.several:

@@ -9,7 +9,7 @@ import numpy as np
 from pagsdask.problem.bounds import plain
 from pagsdask.results.report import style, summary
 from pagsdask.results.report.failures import grouped
-from pagsdask.results.report.governing import ruled_out
+from pagsdask.results.report.governing import ruled_out, worst_conditions
 from pagsdask.results.report.html.markup import Markup, cut, joined, note, table, tag
 from pagsdask.results.report.margins import binds
 from pagsdask.results.report.series import fit
@@ -65,6 +65,7 @@ def design(result: Any, trials: Trials) -> Markup:
             for (name, unit, about), value in zip(map(trials.title, named), named.values(), strict=True)
         ]
         tables.append(_compact([kind, "value", "unit", "description"], rows))
+    worst = table(["", "worst conditions"], list(map(list, worst_conditions(trials).items())))
     headline = f"Trial {trials.reference:,}"
     if result.feasible:
         title = Title("sum of squares") if trials.statement.is_fit else trials.title(trials.labels[0])
@@ -72,7 +73,7 @@ def design(result: Any, trials: Trials) -> Markup:
     return joined(
         [
             tag("p", headline, class_="headline"),
-            tag("div", *tables[:2], class_="beside"),
+            tag("div", *tables[:2], worst, class_="beside"),
             tables[2] and tag("details", tag("summary", "Values that follow from the variables"), tables[2]),
             note(summary.residuals_text(result)),
             note(f"Its files were kept in {result.folder}") if result.folder else "",
@@ -137,8 +138,8 @@ def constraints(result: Any, trials: Trials) -> Markup:
             rows.append([label, state, case, violations])
             continue
         margin = math.nan if trials.reference is None else float(margins[trials.reference])
-        if not trials.several and result.feasible:
-            margin = result.margins[label]  # That of a noisy limit is its estimated mean.
+        if not trials.several and (result.feasible or trials.designs):
+            margin = result.margins[label]  # A noisy limit's estimated mean, or that of the worst case.
         verdict = "not evaluated" if math.isnan(margin) else "violated" if margin < 0 else "met, with room"
         shown = tag("strong", "binds") if binding.any() else tag("strong", verdict) if margin < 0 else verdict
         if label in governs and not binding.any():
@@ -217,4 +218,6 @@ def _range(trials: Trials, name: str) -> tuple[str, Any]:
     scale: Any = np.log if space.log[place] else float
     share = (scale(value) - scale(low)) / (scale(high) - scale(low))
     end = "lower" if share <= _AT_A_BOUND else "upper" if share >= 1 - _AT_A_BOUND else ""
+    if space.worst[place]:
+        return f"{low:.6g} to {high:.6g}", "a condition"
     return f"{low:.6g} to {high:.6g}", end and tag("strong", f"at its {end} bound")
