@@ -54,10 +54,10 @@ HORIZON = 30  # Sides of such a scaled box. Trials further off are not fitted.
 
 # The trust region. Radii are for each variable, and are multiplied by √N.
 RADIUS, LEAST_RADIUS = 0.17, 1e-8  # Wide enough to see past ripples.
-LONGEST = 0.42  # The largest radius, and the first steps, so that noise hardly tilts the first slope.
-SMALL = 0.6  # Of those lengths, for a restart.
+LONGEST = 0.46  # The largest radius, and the first steps, so that noise hardly tilts the first slope.
+SMALL = 0.55  # Of those lengths, for a restart.
 GROWTH, SHRINKAGE = 1.7, 0.6  # Times a step that gained; and after some that did not,
-PATIENCE, QUICK = 6, 0.7  # which are so many, or so many times √N by the outputs' models.
+PATIENCE, QUICK = 8, 0.7  # which are so many, or so many times √N by the outputs' models.
 SHORT_STEP, LEAST_STEP = 0.03, 1e-7  # Of the radius: the region is too large; the step is a repeat.
 IDLE_STEPS, LEAP_STARTS = 4, 6  # Short steps until it has settled. The second searches the box from so many.
 ROUGH = 0.03  # Of a limit's range in the region. With more noise the region shrinks slowly.
@@ -93,7 +93,7 @@ QUADRATIC_SPREADS, QUADRATIC_SHRINKAGE = (0.3, 6.0), 0.45  # Of the fitted trial
 
 # Sharing the trials among regions.
 WINDOW, WINDOW_ROUNDS = 10, 3  # Gains are judged over 2N + 10 trials, or three rounds.
-SLIGHT_GAIN, SLIGHT_SHARE = 1.5e-4, 3e-3  # Of the typical gap, and of the value: time to look elsewhere too.
+SLIGHT_GAIN, SLIGHT_SHARE = 2.5e-4, 3e-3  # Of the typical gap, and of the value: time to look elsewhere too.
 HOPELESS_GAIN = 0.1  # A window that gains this share of the way to the leader will not get there.
 SPENT_WINDOWS, SAME_BASIN = 3, 0.1  # A region ends after so many with no gain, or this near the leader.
 LEADER_SHARE, NOISY_LEADER_SHARE = 0.2, 0.7  # For a leader that has slowed. Noise needs trials to average.

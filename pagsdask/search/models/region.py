@@ -121,10 +121,8 @@ class Region:
     def _count_idle(self, row: int) -> None:
         """A gain that matters ends a run of idle steps. Without limits, N ties with the best are one."""
         (tier, merit), (best_tier, best) = self._history.rank(row), self.rank
-        slight, gain = (
-            self._history.slight(best),
-            best - merit if tier == best_tier == FEASIBLE else -math.inf,
-        )
+        slight = self._history.slight(best)
+        gain = best - merit if tier == best_tier == FEASIBLE else -math.inf
         if self._aimed is None and abs(gain) < slight:
             self.idle += 1 / self._dimension
         elif best_tier != FEASIBLE or gain > slight / 10:
@@ -165,12 +163,8 @@ class Region:
         """Move there. The radius follows a long step, and after a wide round a short one too."""
         history, model, centre, aim = self._history, self.model, self.centre, self._aimed
         self.centre, self._failures = row, 0
-        if centre is None:
-            return
-        if len(self.progress) > self._dimension + 1:
-            length = (
-                model.distance(row, centre) if aim is None else model.extent(*history.points[[row, centre]])
-            )
+        if centre is not None and len(self.progress) > self._dimension + 1:
+            length = model.extent(*history.points[[row, centre]]) if aim else model.distance(row, centre)
             follows = self.width > self._dimension and not (aim and aim.restoring)
             least = self.radius * (tuned.SHRINKAGE**2 if follows else 1)
             self.radius = min(max(tuned.GROWTH * length, least), self._largest)
@@ -190,8 +184,8 @@ class Region:
             self.radius *= tuned.SHRINKAGE
             self._failures = 0
 
-    def _close_in(self, share: float = tuned.SHRINKAGE) -> None:
-        self.radius *= 1 if self._rough else share
+    def _close_in(self, times: int = 1) -> None:
+        self.radius *= 1 if self._rough else tuned.SHRINKAGE**times
 
     @property
     def _largest(self) -> float:
@@ -204,8 +198,8 @@ class Region:
             design = self._design(count)
             if len(design) or self.centre is None:
                 return design
-        last, (tier, _) = self._last, (rank := history.rank(self.centre))
-        tied = last is not None and last != self.centre and history.rank(last) == rank
+        last, tier = self._last, history.tiers[self.centre]
+        tied = last is not None and last != self.centre and history.rank(last) == history.rank(self.centre)
         if tier == FAILED or (tied and count == 1 and tier != FEASIBLE):
             # Among failures, or where rounding leaves a violation flat, no model shows the way out.
             return acquisition.anywhere(history.points[self.centre], count)
@@ -224,17 +218,14 @@ class Region:
                 # Trials that it was given show how well the place is known already.
                 spread = max(self.model.distance(row, self.progress[0]) for row in given)
                 length = min(max(2 * spread, length / 8), length)
-            points = acquisition.holding(
-                self.start, first_steps(self.model, self.start, length, self._random)
-            )
-            points = acquisition.allowed(np.vstack((self.start, points))[self.centre is not None :])
+            points = np.vstack((self.start, first_steps(self.model, self.start, length, self._random)))
+            points = acquisition.allowed(acquisition.holding(self.start, points)[self.centre is not None :])
         self._designed = True
         self._history.reserve(points)
         if len(points) < count and self.centre is None:
             lengths = self.radius * self._random.uniform(*tuned.FIRST_SPREAD, count - len(points))
-            self._history.reserve(
-                more := acquisition.allowed(acquisition.scattered(self.start, lengths, True))
-            )
+            more = acquisition.allowed(acquisition.scattered(self.start, lengths, names=True))
+            self._history.reserve(more)
             return np.vstack((points, more))
         return points
 
@@ -242,6 +233,7 @@ class Region:
         """Fit the models around the centre, and move it if they believe another of its trials better."""
         assert self.centre is not None
         history, model = self._history, self.model
+        # A few more trials for each variable than a quadratic needs.
         most = min(terms_of_quadratic(self._dimension + 3), tuned.MOST_NEIGHBOURS)
         most = max(most, 2 * min(self.width, tuned.MOST_NEIGHBOURS), 2 * model.coordinates.size)
         started = len(model.rows) or model.goal or model.failure
@@ -264,9 +256,8 @@ class Region:
         aims = self._aims(outside)
         self._aimed = aims[0]
         chosen = self._step(centre, aims) if self.width == 1 else self._round(centre, aims, count)
-        self._rough = goal is not None and (
-            bool(goal.hard) or self._acquisition.roughness(centre) > tuned.ROUGH
-        )
+        if goal is not None:
+            self._rough = bool(goal.hard) or self._acquisition.roughness(centre) > tuned.ROUGH
         if goal is None or not goal.pieces or (self._domain.noisy and not outside):
             self._aimed = self._returning = None
         return chosen
@@ -297,7 +288,7 @@ class Region:
             self._returning = chosen[0]
         elif limited and length < tuned.SHORT_STEP:
             # The models see nothing better out there, so the search has come to the finer scales.
-            self._close_in(tuned.SHRINKAGE**2)
+            self._close_in(times=2)
             self.idle += not self._rough
             if len(aims) > 1:
                 self._outside += self._dimension
@@ -306,9 +297,8 @@ class Region:
         elif length < tuned.SHORT_STEP**2:
             self._close_in()
         if limited and not len(chosen):
-            chosen = acquisition.first_allowed(
-                acquisition.scattered(centre, np.full(tuned.CANDIDATES, self.radius))
-            )
+            lengths = np.full(tuned.CANDIDATES, self.radius)
+            chosen = acquisition.first_allowed(acquisition.scattered(centre, lengths))
         self._history.reserve(chosen)
         return chosen
 
