@@ -79,8 +79,9 @@ def test_genopt_families(family, dimension):
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 6, 12, 20, 50])
-def test_an_off_centre_bowl_takes_a_few_gradients(dimension):
-    reaches(1e-10, 20 + 10 * dimension, bowl, [(-1, 1)] * dimension)
+@on_most_seeds
+def test_an_off_centre_bowl_takes_a_few_gradients(dimension, seed):
+    reaches(1e-10, 20 + 10 * dimension, bowl, [(-1, 1)] * dimension, seed=seed)
 
 
 def test_the_corner_is_reached_and_nothing_runs_outside_the_box():
