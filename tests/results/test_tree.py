@@ -28,7 +28,7 @@ def test_the_timeline_has_a_row_for_each_subproblem(worst):
 def test_known_trials_make_no_tree():
     bounds = dict.fromkeys(("a", "b", "load"), (0, 1))
     known = pg.minimize(misfit, bounds, method=pg.Nested(blocks=(2, 1)), max_trials=10)
-    assert tree_of(pg.minimize(misfit, bounds, known=known, method="gsa", max_trials=5)._for_report()) is None
+    assert tree_of(pg.minimize(misfit, bounds, known=known, max_trials=5)._for_report()) is None
 
 
 STUDY = """

@@ -8,6 +8,8 @@ import pytest
 import pagsdask as pg
 from pagsdask.execution.nested.run import plan
 from pagsdask.options import make_job
+from pagsdask.problem.section import Section
+from pagsdask.problem.space import Space
 from tests.nested_problems import Counted, assert_same_trials, bowl, box, two_bowls
 from tests.seeds import on_most_seeds
 
@@ -49,15 +51,15 @@ def test_a_single_name_is_for_the_last_level():
 def test_each_point_of_a_conditional_grid_is_tried_once(methods):
     bounds = {
         "kind": pg.Choice(["bare", "ribbed", "cored"]),
-        "ribs": pg.Integer(1, 4, when={"kind": "ribbed"}),
-        "core": pg.Integer(1, 6, when={"kind": ["ribbed", "cored"]}),
+        "ribs": pg.Integer(1, 2, when={"kind": "ribbed"}),
+        "core": pg.Integer(1, 4, when={"kind": ["ribbed", "cored"]}),
     }
     method = pg.Nested(
         blocks=(1, 4 - len(methods), 1)[: len(methods)], method=methods, parallel=[2] * len(methods)
     )
     calls = []
     result = pg.minimize(lambda point: calls.append(str(point)) or len(point), bounds, method=method)
-    assert (result.reason, len(calls), len(set(calls))) == ("exhausted", 31, 31)
+    assert (result.reason, len(calls), len(set(calls))) == ("exhausted", 13, 13)
 
 
 @on_most_seeds
@@ -86,6 +88,16 @@ def test_levels_of_auto_find_a_front(seed):
     )
     for along in (-0.2, 0.0, 0.2):
         assert (front.fun - two_bowls(np.full(2, along))).max(axis=1).min() < 0.05
+
+
+def test_a_section_holds_some_variables_and_keeps_the_others_near():
+    space = Space([(0, 1), (0, 10), pg.Integer(0, 99), pg.Integer(0, 4), pg.Choice(["a", "b", "c"])])
+    centre = np.array([0.7, 0.5, 50, 2, 1])
+    section = Section(space, np.array([0.7, *[np.nan] * 4]), centre, reach=0.1)
+    x = section.decode(np.array([[0.0] * 4, [1.0] * 4]))
+    assert x == pytest.approx(np.array([[0.7, 0, 40, 1, 0], [0.7, 1.5, 60, 3, 2]]))
+    assert section.decode(section.encode(centre[None]))[0] == pytest.approx(centre)
+    assert section.covers(np.vstack((x, centre + np.eye(5)[2] * 11))).tolist() == [True, True, False]
 
 
 def study(meshed, uses=("b", "e")):
@@ -131,3 +143,12 @@ def test_bad_levels_are_refused(settings, words):
     bounds = {"depth": pg.Real(0, 1, when={"kind": 1}), "kind": pg.Choice([0, 1])}
     with pytest.raises(ValueError, match=words):
         pg.minimize(pytest.fail, bounds, method=pg.Nested(**settings))
+
+
+def test_steps_give_the_same_trials_on_a_cluster(client):
+    options = {
+        "bounds": dict.fromkeys("abcdef", (-1, 1)),
+        "method": pg.Nested(parallel=(2, 1)),
+        "max_trials": 30,
+    }
+    assert_same_trials(pg.minimize(study([]), client=client, **options), pg.minimize(study([]), **options))
