@@ -36,7 +36,7 @@ def task_tree(file: RunFile) -> str:
     slots += f"; one trial can use {width:,}" * (width > 1)
     if job.problem.device == "gpu":
         slots += ", each with a GPU"
-    facts = [f"slots:  {slots}", f"runs:   {_place(file, job)}", f"stops:  {_limits(file, job)}"]
+    facts = [f"slots:  {slots}", f"runs:   {_place(file, job)}", f"stops:  {_limits(file, job, top)}"]
     return "\n".join([*lines, "", *facts])
 
 
@@ -166,7 +166,7 @@ def _place(file: RunFile, job: Job) -> str:
     return "in this process, with one slot"
 
 
-def _limits(file: RunFile, job: Job) -> str:
+def _limits(file: RunFile, job: Job, top: Level | None) -> str:
     limits = job.limits
     forms = {
         "after {:,} trials": limits.max_trials,
@@ -175,9 +175,8 @@ def _limits(file: RunFile, job: Job) -> str:
         "after {:,} trials without a gain": file.options.get("patience"),
     }
     ends = [form.format(value) for form, value in forms.items() if value is not None]
-    eps = getattr(getattr(job.method, "scalar", job.method), "eps", None)
-    top_eps = eps[0] if isinstance(eps, tuple) else eps
-    return ", or ".join(ends if top_eps is None else [*ends, f"at eps = {top_eps:g}"])
+    eps = getattr(top.method if top else getattr(job.method, "scalar", job.method), "eps", None)
+    return ", or ".join(ends if eps is None else [*ends, f"at eps = {eps:g}"])
 
 
 def _listed(names: list[str]) -> str:

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from pagsdask.evaluation.steps.graph import StepGraph
 from pagsdask.execution.job import Job
 from pagsdask.execution.monitor import Monitor
@@ -75,7 +77,7 @@ def _check_conditions(level: Level) -> None:
                     f"method=Nested(...): a level of GSA takes no variable with when=, and has {name!r}. "
                     'Give that level the method "auto".'
                 )
-            if space.names.index(choice) not in (*level.held, *level.block):
+            if space.names.index(choice) in np.setdiff1d(space.free, (*level.held, *level.block)):
                 raise ValueError(
                     f"method=Nested(...): {name!r} has when= on {choice!r}, which a lower level chooses. "
                     f"Put {choice!r} before it in bounds."

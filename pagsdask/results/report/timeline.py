@@ -93,7 +93,7 @@ def _subproblems(ax: Any, trials: Trials, tree: Tree, rows: Ints, start: Floats,
     ax.hlines(lanes, first[lanes], last[lanes], color=style.PALE_BLUE, lw=0.5, alpha=min(1, 100 / count))
     for _, members, colour in _kinds(trials):
         own = np.flatnonzero(np.isin(rows, members) & (numbers > 0))
-        own = own[distinct(start[own], numbers[own])]
+        own = own[distinct(start[own], numbers[own].astype(np.float64))]
         width = float(np.clip(100 / count, 1, 4))
         ax.hlines(numbers[own], start[own], end[own], color=colour, lw=width)
     if not trials.several:

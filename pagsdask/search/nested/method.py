@@ -105,7 +105,7 @@ class Nested:
         if self.parallel is not None and not np.iterable(self.parallel):
             raise TypeError(f"parallel={self.parallel!r}: give one number for each level, such as (4, 1).")
         count = len(blocks)
-        checked = {
+        checked: dict[str, Any] = {
             "blocks": blocks,
             # The papers write 0 for a last level that runs its trials itself, one by one.
             "parallel": _each("parallel", self.parallel, count, functools.partial(whole, least=0)),
