@@ -119,7 +119,8 @@ class FlatLoop(DaskRunner):
             return
         shares = trials.shares(self._openings())
         if batch is not None:
-            # The placeholders go first, or an adaptive cluster would see more tasks than a batch has.
+            # Old tasks and placeholders go first, or an adaptive cluster would see more than a batch.
+            trials.release_done()
             self._demand.withdraw(keep=max(batch * trials.width - len(trials.tasks) - len(shares), 0))
         trials.submit(shares)
 

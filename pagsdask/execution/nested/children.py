@@ -40,6 +40,7 @@ class ChildTask:
     label: str
     call: Call
     failures: int = 0
+    workers: list[str] | None = None
     future: Any = None
     outcome: Any = None
     """Its result, or its error. None if it gave up."""
@@ -83,7 +84,7 @@ class ChildTasks:
                 allow_other_workers=bool(workers),
             )
             for task, future in zip(tasks, futures, strict=True):
-                task.future = future
+                task.future, task.workers = future, workers
                 self._client.loop.add_callback(self._fetch, task)
         return bool(unsent)
 
@@ -102,6 +103,12 @@ class ChildTasks:
         self._unsent.append(task)
         return None
 
+    def reconsider(self, available: set[str]) -> None:
+        """Make tasks due again if none of their workers is left, or Dask may keep them from new ones."""
+        for task in self._tasks if available else ():
+            if task.workers and available.isdisjoint(task.workers):
+                task.future.release()
+
     def cancel(self) -> None:
         # Dask cancels a task that nobody wants, and unlike `Client.cancel` this waits for no scheduler.
         tasks, self._tasks, self._unsent = self._tasks, set(), []
@@ -115,7 +122,7 @@ class ChildTasks:
             # would go on trying to connect to it.
             task.outcome = await self._client.gather(task.future, direct=False, asynchronous=True)
         except Exception as error:
-            # Every future is cancelled when its client reconnects.
+            # A future is cancelled when it is released, or when its client reconnects.
             task.outcome = None if task.future.cancelled() else error
         if task in self._tasks:
             self._deliver(task)

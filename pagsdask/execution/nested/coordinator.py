@@ -53,8 +53,6 @@ class Coordinator(DaskRunner):
         self._waiters: defaultdict[int, list[tuple[Ints, Callable[[], Any]]]] = defaultdict(list)
         """For a pending row, the rows that are awaited with it and what is then to be done."""
         self._results: list[tuple[int, VisitResult]] = []
-        self._usable: list[str] | None = None
-        """The addresses of the workers that suit a new task. None if all do."""
         self._recent_tasks: deque[int] = deque(maxlen=_RECENT_SNAPSHOTS)
         self._spent = math.inf
         """When the last trial of the budget ended."""
@@ -63,7 +61,7 @@ class Coordinator(DaskRunner):
 
     def running(self) -> bool:
         self._monitor.running(self._watcher.waiting_for())
-        if self._monitor.reason == "max_trials":
+        if self._monitor.reason in ("max_trials", "max_cost"):
             self._spent = min(self._spent, time.monotonic())
             return time.monotonic() < self._spent + _ORDERING_SECONDS
         return self._monitor.reason is None
@@ -71,7 +69,6 @@ class Coordinator(DaskRunner):
     def await_workers(self) -> None:
         while not self._pool.slots and self.running():
             self.collect()
-        self._find_usable()
 
     def evaluate(self, x: Floats, phase: Phase, iteration: int) -> None:
         """Start points, which belong to no subproblem."""
@@ -84,7 +81,7 @@ class Coordinator(DaskRunner):
         return True
 
     def collect(self) -> list[tuple[int, VisitResult]]:
-        if self._children.submit(self._usable):
+        if self._children.submit(self._pool.preferred):
             self._trials.submitted = time.monotonic()
         self._hand_out()
         self._take_in_events()
@@ -112,7 +109,7 @@ class Coordinator(DaskRunner):
         elif isinstance(message, ChildTask):
             self._settle(message)
         elif isinstance(message.content, Begin):
-            self._answer(message, (self._made_earlier(message.content), self._usable))
+            self._answer(message, (self._made_earlier(message.content), self._pool.preferred))
         else:
             self._evaluate_for(message, message.content)
 
@@ -172,13 +169,8 @@ class Coordinator(DaskRunner):
             return 1
         return int(min(max(trials * self._trials.trial_seconds / _BATCH_SECONDS, 1), trials))
 
-    def _find_usable(self) -> None:
-        """Dask does not know which workers have the problem, or have been set aside."""
-        usable = [worker.id.address for worker in self._pool.workers.values() if worker.available]
-        self._usable = usable if 0 < len(usable) < len(self._pool.workers) else None
-
     def _review(self) -> None:
-        self._find_usable()
+        self._children.reconsider({key.address for key, one in self._pool.workers.items() if one.available})
         self._recent_tasks.append(max(len(self._children), len(self._trials.tasks)))
         if self._may_ask_for_workers():
             table = self.table

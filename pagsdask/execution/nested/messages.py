@@ -28,10 +28,9 @@ class Begin(NamedTuple):
     """Asked by a task that spawns others.
 
     The answer is a `Table` of its subproblem's trials from the row `since` on, which an earlier run of the
-    task has made, and the `usable` workers for its children.
+    task has made, and the workers to prefer for its children.
     """
 
-    depth: int
     prefix: Floats
     since: int
 

@@ -21,7 +21,7 @@ from pagsdask.execution.nested.children import Call, ChildTask, ChildTasks, as_r
 from pagsdask.execution.nested.messages import Answer, Begin, Evaluate, Question
 from pagsdask.execution.nested.subproblem import Visit, VisitResult, solve
 from pagsdask.execution.nested.tables import merge
-from pagsdask.execution.remote.batches import TrialBatch, Withdrawal, evaluate_batch
+from pagsdask.execution.remote.batches import TrialBatch, Withdrawal, evaluate_batch, is_cancelled
 from pagsdask.execution.remote.installed import InstalledProblem
 from pagsdask.execution.remote.runner import POLL_SECONDS
 from pagsdask.problem.outcomes import Phase
@@ -105,7 +105,8 @@ class _TaskBackend:
         if visit.level.below is None:
             return solve(visit, self)
         self._give_up_slot()
-        earlier, self._usable = self._ask(Begin(self._call.depth, visit.prefix, self._call.since))
+        earlier, preferred = self._ask(Begin(visit.prefix, self._call.since))
+        self._preferred = preferred and [*preferred, self._worker.address]  # So that one is always left.
         recovered = self._take_in(earlier)
         budget = max(visit.budget - len(recovered), 0)
         self._children = ChildTasks(get_client(), solve_subproblem, self.table, self._ended.put)
@@ -117,8 +118,7 @@ class _TaskBackend:
 
     def running(self) -> bool:
         """Dask cancels a task when its parent stops or is lost, so that reaches every level."""
-        cancelled = self._worker.state.tasks[self._key].state == "cancelled"
-        self._wanted = self._wanted and not cancelled and not self._plugin.closed.is_set()
+        self._wanted = self._wanted and not is_cancelled(self._key) and not self._plugin.closed.is_set()
         return self._wanted
 
     def evaluate(self, x: Floats, phase: Phase, iteration: int) -> None:
@@ -140,7 +140,7 @@ class _TaskBackend:
         return True
 
     def collect(self) -> list[tuple[int, VisitResult]]:
-        self._children.submit(self._usable)
+        self._children.submit(self._preferred)
         try:
             task = self._ended.get(timeout=POLL_SECONDS)
         except queue.Empty:

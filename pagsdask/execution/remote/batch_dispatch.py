@@ -31,6 +31,7 @@ _STALE_SECONDS = 1.0
 @dataclass(eq=False, kw_only=True)
 class _Task(PinnedTask):
     rows: Ints
+    lent: bool = False
     received: int = 0
     succeeded: bool = False
     """Whether any of its trials has."""
@@ -48,7 +49,9 @@ class BatchDispatcher(Dispatcher[_Task]):
         """The names of the workers that each row has lost."""
         self._deadly: dict[int, int] = {}
         """How many workers each held row has lost, if any."""
-        self._reviewed = False
+        self._reviewed = self._has_queued = False
+        self._going_on: list[Any] = []
+        """The futures of tasks whose own batch has ended. They may still be running queued ones."""
 
     @staticmethod
     def slot_cores(problem: Problem) -> int:
@@ -86,7 +89,7 @@ class BatchDispatcher(Dispatcher[_Task]):
         ):
             return None
         task = self._new_task(state, rows, 0)
-        self.tasks[task.number] = task
+        task.lent, self.tasks[task.number] = True, task
         return self._batch_of(task, rows, math.inf)
 
     def shares(self, openings: list[Opening]) -> list[Opening]:
@@ -99,7 +102,19 @@ class BatchDispatcher(Dispatcher[_Task]):
         return self.pool.share_out(self.waiting, idle if few else openings)
 
     def submit(self, shares: list[Opening]) -> None:
-        self._send([self._new_task(worker, *self._take_waiting(size)) for worker, size in shares])
+        tasks = []
+        for worker, size in shares:
+            # A batch that would wait behind others needs no task of its own, unless the last one came back.
+            queued = (
+                worker.tasks >= worker.slots and worker.found_busy == -math.inf and worker.device == "cpu"
+            )
+            task = self._new_task(worker, *self._take_waiting(size))
+            if queued:
+                self._has_queued, self.tasks[task.number] = True, task
+                self._channel.send(self._batch_of(task, task.rows), worker.id.mailbox)
+            else:
+                tasks.append(task)
+        self._send(tasks)
 
     def judge(self, waiting: bool = False) -> Ints:
         busy = {task.worker.id for task in self.tasks.values()} if self.failures.held else set()
@@ -140,7 +155,14 @@ class BatchDispatcher(Dispatcher[_Task]):
 
     def review(self, gone: set[WorkerState]) -> None:
         self._reviewed = True
+        futures, self._going_on = self._going_on, []
+        for future in futures:
+            (self._done if future.done() else self._going_on).append(future)
         super().review(gone)
+
+    def release(self) -> None:
+        self._done += self._going_on
+        super().release()
 
     def recall_stale(self) -> None:
         """It looks once for each review."""
@@ -148,7 +170,7 @@ class BatchDispatcher(Dispatcher[_Task]):
             since = time.monotonic() - _STALE_SECONDS
             for task in self.tasks.values():
                 # A lent batch has begun, and keeps the trial that is running.
-                if task.sent < since and (task.future is not None or len(task.rows) > 1):
+                if task.sent < since and not (task.lent and len(task.rows) == 1):
                     self._withdraw(task, recall=True)
         self._reviewed = False
 
@@ -223,7 +245,8 @@ class BatchDispatcher(Dispatcher[_Task]):
     def _retire(self, task: _Task) -> None:
         del self.tasks[task.number]
         self._ends.pop(task.number, None)
-        self._done.append(task.future)
+        goes_on = self._has_queued and task.future is not None and task.received
+        (self._going_on if goes_on else self._done).append(task.future)
         self.pool.count_task(task.worker, -1)
         self._put_back(task.rows[task.received :], task.losses)
 

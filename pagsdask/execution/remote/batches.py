@@ -2,10 +2,13 @@
 
 import threading
 import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from distributed import get_worker
+from distributed import Status, get_worker
 
 from pagsdask.evaluation.steps.tasks import StepRecord
 from pagsdask.execution.remote.channel import Channel
@@ -13,7 +16,9 @@ from pagsdask.execution.remote.serialisation import picklable
 from pagsdask.store.batch import Evaluation
 
 # A batch reports its finished trials at most this often before its end.
-_HOLD_SECONDS = 0.3
+_HOLD_SECONDS = 0.4
+# A queued batch waits so long for a task that is about to begin.
+_ARRIVAL_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
@@ -131,6 +136,53 @@ class BegunBatches:
         self._channel.send(BatchReport(task.number, trials, last, seconds, task.reruns, task.record))
 
 
+class QueuedBatches:
+    """Those that came as messages, which cost far less than tasks. A task goes on to them after its own.
+
+    They go back to the coordinator unless every slot has such a task.
+    """
+
+    def __init__(self, begun: BegunBatches, worker: Any, slots: int) -> None:
+        self._begun, self._worker, self._slots = begun, worker, slots
+        self._queue: deque[TrialBatch] = deque()
+        self._takers: set[Any] = set()
+
+    def add(self, batch: TrialBatch) -> None:
+        self._queue.append(batch)
+        self._check_soon()
+
+    def after(self, batch: TrialBatch) -> Iterator[TrialBatch]:
+        """Inside a task: its own batch, and then queued ones until another task needs its thread."""
+        self._takers.add(key := self._worker.get_current_task())
+        try:
+            yield batch
+            while self._may_go_on() and not is_cancelled(key):
+                yield self._queue.popleft()
+        except IndexError:
+            pass
+        finally:
+            self._takers.remove(key)
+            self._check_soon()
+
+    def _may_go_on(self) -> bool:
+        state = self._worker.state
+        return self._worker.status == Status.running and not (state.ready or state.constrained)
+
+    def _check_soon(self) -> None:
+        if self._queue and len(self._takers) < self._slots:
+            self._worker.loop.add_callback(self._worker.loop.call_later, _ARRIVAL_SECONDS, self._check)
+
+    def _check(self) -> None:
+        with suppress(IndexError):
+            while len(self._takers) < self._slots:
+                self._begun.withdraw(Withdrawal(self._queue.popleft().task))
+
+
+def is_cancelled(key: Any) -> bool:
+    """Inside the task of this key: whether its future has been released, or its client has gone."""
+    return bool(get_worker().state.tasks[key].state == "cancelled")
+
+
 def beginning(batch: TrialBatch) -> tuple[Any, _Begun] | None:
     """Inside a task: the run's plugin, and the batch as begun. None if the task must not run."""
     worker = get_worker()
@@ -143,7 +195,9 @@ def beginning(batch: TrialBatch) -> tuple[Any, _Begun] | None:
 
 def run_batch(batch: TrialBatch) -> None:
     """The Dask task of a batch. It has no result, since its trials have left as reports."""
-    evaluate_batch(batch)
+    plugin: Any = get_worker().plugins.get(batch.run)
+    for one in plugin.queued.after(batch) if plugin else ():
+        evaluate_batch(one)
 
 
 def evaluate_batch(batch: TrialBatch) -> Evaluation | None:

@@ -7,6 +7,8 @@ from typing import Any
 
 import dask
 
+from pagsdask.execution.remote.requests import release
+
 _NAME = "pagsdask-wanted"
 # Slots are asked for in steps, as a search that runs all its trials at once learns from none of them.
 _GROWTH = 4
@@ -45,8 +47,8 @@ class Demand:
             self._futures += self._client.map(int, range(len(keys)), key=keys, resources={_NAME: 1})
 
     def withdraw(self, keep: int = 0) -> None:
-        while len(self._futures) > keep:
-            self._futures.pop().release()
+        release(self._client, self._futures[keep:])
+        del self._futures[keep:]
 
 
 def _expect_them_to_be_long() -> None:

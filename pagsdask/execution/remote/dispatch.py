@@ -22,7 +22,7 @@ from pagsdask.execution.remote.batches import BatchReport, TrialBatch, Withdrawa
 from pagsdask.execution.remote.channel import Channel
 from pagsdask.execution.remote.failures import Failures
 from pagsdask.execution.remote.losses import SUSPECT_LOSSES
-from pagsdask.execution.remote.requests import in_requests
+from pagsdask.execution.remote.requests import in_requests, release
 from pagsdask.execution.remote.workers import TASK_SECONDS, Opening, WorkerId, WorkerPool, WorkerState
 from pagsdask.problem.problem import Problem
 
@@ -34,7 +34,7 @@ class PinnedTask:
     losses: int
     sent: float = field(default_factory=time.monotonic)
     future: Any = None
-    """None if the batch runs inside the task that chose its points."""
+    """None if the batch runs inside another task."""
     withdrawal: Withdrawal | None = None
     """The latest that its worker has been sent."""
 
@@ -141,8 +141,7 @@ class Dispatcher(ABC, Generic[Task]):
         self.failures.review(idle=self.busy and not self.tasks and not self._stopping)
 
     def release_done(self) -> None:
-        for future in filter(None, self._done):
-            future.release()
+        release(self._client, [future for future in self._done if future is not None])
         self._done.clear()
 
     def release(self) -> None:

@@ -14,7 +14,7 @@ from distributed import WorkerPlugin
 from pagsdask.evaluation.program import Program
 from pagsdask.evaluation.programs import functions_of
 from pagsdask.evaluation.trials import evaluate
-from pagsdask.execution.remote.batches import BegunBatches, TrialBatch
+from pagsdask.execution.remote.batches import BegunBatches, QueuedBatches, TrialBatch
 from pagsdask.execution.remote.channel import Channel, Relay
 from pagsdask.execution.remote.child_process import ChildProcess
 from pagsdask.execution.remote.requests import in_background
@@ -36,7 +36,7 @@ _PAUSE_SECONDS = 0.3
 
 @dataclass(frozen=True)
 class Installed:
-    """Says that a worker has the problem; with None, that all have."""
+    """Says that a worker has the problem; with None, that all have answered."""
 
     worker: WorkerId | None
 
@@ -58,19 +58,23 @@ class InstalledProblem(WorkerPlugin):
         self._children: list[ChildProcess] = []
         self._idle: list[ChildProcess] = []
         self._single_threaded = worker.state.nthreads == 1
-        self._slots = threading.Semaphore(max(worker.state.nthreads // self.cores, 1))
+        slots = max(worker.state.nthreads // self.cores, 1)
+        self._slots = threading.Semaphore(slots)
         self.closed = threading.Event()
         """Set once the run has ended, or the worker is closing."""
         self.worker = WorkerId.of(worker)
         self.channel = Channel(worker, self.run, self.worker.mailbox)
         self.batches = BegunBatches(self.channel, worker.loop)
+        self.queued = QueuedBatches(self.batches, worker, slots)
         self.channel.open(lambda message: self.receive(pickle.loads(message)))
-        # While another worker keeps the registration from returning, this is how one gets its first task.
         self.channel.send(Installed(self.worker))
 
     def receive(self, message: Any) -> None:
         """From the coordinator, in the worker's event loop."""
-        self.batches.withdraw(message)
+        if isinstance(message, TrialBatch):
+            self.queued.add(message)
+        else:
+            self.batches.withdraw(message)
 
     def teardown(self, worker: Any) -> None:
         self.closed.set()

@@ -1,4 +1,4 @@
-"""How the scheduler is asked for things: many tasks at a time, and without waiting."""
+"""How the scheduler is asked for things: many tasks at a time, in order, and without waiting."""
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -11,6 +11,7 @@ from pagsdask.arrays import Floats
 _TASKS_A_REQUEST = 128
 # Dask warns of a request of 10 MB.
 _NUMBERS_A_REQUEST = 100_000
+_TURN_SECONDS = 1.0
 
 Task = TypeVar("Task")
 
@@ -27,6 +28,18 @@ def in_requests(tasks: Iterable[Task], points: Callable[[Task], Floats]) -> Iter
             group, numbers = [], 0
     if group:
         yield group
+
+
+def release(client: Any, futures: list[Any]) -> None:
+    """So that the scheduler hears of it before any later task, which an adaptive cluster would add to these.
+
+    A release takes one more turn of the client's event loop to leave than a submission does.
+    """
+    for future in futures:
+        future.release()
+    if futures and client.status == "running":
+        client.loop.add_callback((turned := threading.Event()).set)
+        turned.wait(_TURN_SECONDS)
 
 
 def in_background(call: Callable[..., Any], *args: Any) -> threading.Thread:

@@ -10,8 +10,8 @@ from pagsdask.execution.remote.serialisation import on_device
 from pagsdask.execution.remote.watcher import ClusterSnapshot
 from pagsdask.problem.problem import LEAST_VECTOR, Problem
 
-# A task costs Dask some milliseconds, so cheap trials share one until it lasts about this long.
-TASK_SECONDS = 0.2
+# A batch costs some milliseconds, so cheap trials share one until it lasts about this long.
+TASK_SECONDS = 0.35
 # Below this, the round trip between two tasks is worth hiding behind a second task for each slot.
 _SHORT_TASK_SECONDS = 0.5
 # One call on fewer points than this gains nothing from being vectorized, or from a GPU.
@@ -114,12 +114,14 @@ class WorkerPool:
         self.workers: dict[WorkerId, WorkerState] = {}
         self.slots = 0
         """Of the available workers."""
+        self.preferred: list[str] | None = None
+        """Their addresses, for tasks that Dask places. None if it may choose any worker."""
         self.trial_seconds = math.inf
         """At the mean speed of the workers that have been timed, and infinite if there are none."""
         self._problem, self._cores = problem, cores
         self._most = max(_MOST_NUMBERS // len(problem.space), 1)
         self._with_room: dict[WorkerState, None] = {}
-        self._admitted: set[WorkerId] | None = set()
+        self._admitted: set[WorkerId | None] = set()
         self._total_speed, self._uncounted = 0.0, 0
         self._had_gpu = self._has_gpu = self._told_of_gpus = False
 
@@ -145,12 +147,13 @@ class WorkerPool:
         return list(before.values())
 
     def admit(self, key: WorkerId | None) -> None:
-        """Note that a worker has the problem; with None, that all have."""
-        if key is None:
-            self._admitted = None
+        """Note that a worker has the problem; with None, that all have answered.
+
+        Until then only a snapshot makes workers available, so that they tend to begin together.
+        """
+        self._admitted.add(key)
+        if None in self._admitted and (key is None or key in self.workers):
             self._file_all(list(self.workers.values()))
-        elif self._admitted is not None:
-            self._admitted.add(key)  # The next snapshot makes it available.
 
     def bar(self, worker: WorkerState, barred: bool, set_aside: bool) -> None:
         worker.barred = barred
@@ -227,14 +230,18 @@ class WorkerPool:
 
     def _file_all(self, workers: list[WorkerState]) -> None:
         for worker in workers:
-            ready = worker.running and (self._admitted is None or worker.id in self._admitted)
+            ready = worker.running and worker.id in self._admitted
             worker.available = ready and not worker.set_aside
             if not ready:
                 worker.absent_since = min(worker.absent_since, time.monotonic())
             elif worker.found_busy == -math.inf:
                 worker.absent_since = math.inf
             self._file(worker)
-        self.slots = sum(worker.slots for worker in workers if worker.available)
+        available = [worker for worker in workers if worker.available]
+        self.slots = sum(worker.slots for worker in available)
+        self.preferred = (
+            [one.id.address for one in available] if 0 < len(available) < len(self.workers) else None
+        )
         self._count_speeds()
 
     def _state_of(self, key: WorkerId, info: dict[str, Any]) -> WorkerState:

@@ -56,13 +56,24 @@ def test_an_adaptive_cluster_grows_with_a_search_and_shrinks_after_it(tmp_path, 
         until(lambda: not client.nthreads())
 
 
+class MostTasks(SchedulerPlugin):
+    """An adaptive cluster may look at any moment, and asks for a worker for each unfinished task."""
+
+    name, most = "most tasks", 0
+
+    def update_graph(self, scheduler, **_):
+        states = [task.state for task in scheduler.tasks.values() if task.who_wants]
+        self.most = max(self.most, len(states) - states.count("memory"))
+
+
 def test_an_adaptive_cluster_grows_as_large_as_the_batch_and_no_larger(tmp_path):
     with local(0, adapt={"minimum": 0, "maximum": 10, "interval": "50ms"}) as client:
-        run, sizes = pg.submit(Logged(tmp_path, 0.1), BOX, client=client, batch=3, max_trials=10**6), set()
-        until(lambda: sizes.add(len(client.cluster.plan)) or run.best.nfev >= 90)
+        client.cluster.scheduler.add_plugin(tasks := MostTasks())
+        run, sizes = pg.submit(Logged(tmp_path, 0.05), BOX, client=client, batch=3, max_trials=10**6), set()
+        until(lambda: sizes.add(len(client.cluster.plan)) or (run.best.nfev >= 90 and max(sizes) >= 3))
         run.cancel()
         assert run.result().reason == "cancelled"
-    assert max(sizes) == 3
+    assert max(sizes) == tasks.most == 3
 
 
 def test_a_cluster_without_a_gpu_is_refused(client):
@@ -108,15 +119,16 @@ def test_gpu_and_cpu_workers_get_shares_in_the_ratio_of_their_speeds(caplog):
         return {"name": name, "local_directory": name, "resources": resources, **fixed}
 
     pool = WorkerPool(make_job(jitted_bowl, BOX, {"device": "gpu"}).problem)
-    pool.admit(None)
+    pool.admit(("a", "a"))
+    pool.admit(("b", "b"))
     pool.update(ClusterSnapshot({"a": worker("a", GPU=1), "b": worker("b")}))
-    pool.measure(pool.workers["a", "a"], 1000, 0.01)
-    pool.measure(pool.workers["b", "b"], 10, 0.01)
+    pool.measure(pool.workers["a", "a"], 1000, 0.02)
+    pool.measure(pool.workers["b", "b"], 10, 0.02)
 
     def sizes(tasks):
         return {state.device: size for state, size in tasks}
 
-    assert sizes(pool.openings(10**9)) == pytest.approx({"gpu": 20_000, "cpu": 200}, abs=1)
+    assert sizes(pool.openings(10**9)) == pytest.approx({"gpu": 17_500, "cpu": 175}, abs=1)
     assert sizes(pool.share_out(1010, pool.openings(None))) == {"gpu": 1000, "cpu": 10}
     pool.update(ClusterSnapshot({"b": worker("b")}))
     assert "last GPU worker has left" in caplog.text

@@ -139,11 +139,19 @@ def test_slow_trials_do_not_hold_up_the_others(client, tmp_path):
     assert_whole(pg.minimize(uneven, BOX, client=client, x0=[0, 0], max_trials=200), 200)
 
 
-def test_cheap_trials_share_tasks(client):
+def test_cheap_trials_share_tasks_which_go_on_to_further_batches():
     def task_number(x):
+        time.sleep(0.001)
         return float(get_worker().get_current_task()[-1])
 
-    assert len(np.unique(pg.minimize(task_number, BOX, client=client, max_trials=5000).trials.fun)) < 1000
+    with local(1) as client:
+        run = pg.submit(task_number, BOX, client=client, method="gsa", max_trials=10**6)
+        # No batch has more than 350 of these trials.
+        until(lambda: run.best.nfev and np.unique(run.trials.fun, return_counts=True)[1].max() > 350)
+        assert client.submit(int, "1").result(60) == 1  # Other work still gets its turn.
+        run.cancel()
+        run.result()
+        until(lambda: not leftovers(client))
 
 
 def test_each_worker_gets_batches_sized_to_its_speed(tmp_path):

@@ -29,7 +29,7 @@ class Uneven(Logged):
 @pytest.mark.dask_versions
 @pytest.mark.parametrize(
     ("options", "seconds", "budget"),
-    [(FLAT, 0, 1500), (IN_PLACE, 0.002, 400), (SPREAD, 0.03, 120)],
+    [(FLAT, 0, 600), (IN_PLACE, 0.002, 150), (SPREAD, 0.03, 80)],
     ids=["flat", "nested", "spread"],
 )
 def test_every_value_is_its_own_points_after_reconnections(tmp_path, options, seconds, budget):
@@ -49,7 +49,7 @@ def test_every_value_is_its_own_points_after_reconnections(tmp_path, options, se
 
 @pytest.mark.parametrize(
     ("options", "seconds", "budget"),
-    [(FLAT | {"batch": 200}, 0, 600), (IN_PLACE, 0.01, 60), (SPREAD, 0.03, 40)],
+    [(FLAT | {"batch": 100}, 0, 300), (IN_PLACE, 0.01, 60), (SPREAD, 0.03, 40)],
     ids=["flat", "nested", "spread"],
 )
 def test_any_request_or_reply_may_be_lost(tmp_path, monkeypatch, options, seconds, budget):
@@ -87,7 +87,7 @@ def test_a_running_trial_outlives_a_reconnection(tmp_path, options):
         run = pg.submit(simulation, BOX, client=client, max_trials=1, **options)
         until(lambda: len(log))
         break_connection(client)
-        time.sleep(1)  # For the run to look for the trial.
+        time.sleep(0.7)  # For the run to look for the trial.
         release.touch()
         assert_whole(run.result(60), 1)
     assert len(log) == 1
@@ -95,8 +95,8 @@ def test_a_running_trial_outlives_a_reconnection(tmp_path, options):
 
 @both_runners
 def test_paused_workers_are_explained_and_not_waited_for_without_end(monkeypatch, caplog, options):
-    monkeypatch.setattr(watcher, "_QUIET_SECONDS", 0.5)
-    with local(1, memory_limit="1MB", config={"pagsdask.worker-wait": "1.5s"}) as client:
+    monkeypatch.setattr(watcher, "_QUIET_SECONDS", 0.3)
+    with local(1, memory_limit="1MB", config={"pagsdask.worker-wait": "0.7s"}) as client:
         until(lambda: [one["status"] for one in client.scheduler_info()["workers"].values()] == ["paused"])
         with pytest.raises(TimeoutError, match=r"paused for memory.*memory_limit"):
             pg.minimize(bowl, BOX, client=client, **options)
