@@ -48,10 +48,11 @@ def spend(seconds: float) -> None:
 
 
 class SimulatedFuture:
-    status, done, cancelled, release = "pending", bool, bool, bool
+    status, cancelled, release = "pending", bool, bool
 
     def __init__(self) -> None:
         self.ended, self.result = asyncio.Event(), None
+        self.done = self.ended.is_set
 
 
 class SimulatedClient:
@@ -91,7 +92,7 @@ class SimulatedClient:
         self.loop.add_callback(spend, self._costs.request)
         for argument, name, future in zip(arguments, key, futures, strict=True):
             if function is run_batch:
-                self.loop.add_callback(self._run_batch, argument, *where(name))
+                self.loop.add_callback(self._run_batch, argument, *where(name), future)
             elif isinstance(argument, Call):
                 self.loop.add_callback(self._visit, argument, future)
             else:  # A placeholder for an adaptive cluster.
@@ -136,9 +137,10 @@ class SimulatedClient:
         self._threads[address].release()
         self._idle[address] = None
 
-    async def _run_batch(self, batch: TrialBatch, address: str) -> None:
+    async def _run_batch(self, batch: TrialBatch, address: str, future: SimulatedFuture) -> None:
         await self._occupy(address)
         await self._evaluate(batch)
+        future.ended.set()
         self._vacate(address)
 
     async def _evaluate(self, batch: TrialBatch) -> Evaluation:

@@ -1,8 +1,13 @@
-"""Two workers against this process on a CPU-bound objective, and how busy 16 slots stay."""
+"""Two workers against this process on a CPU-bound objective, and how busy 16 slots stay.
+
+Beside them stand two bare processes, which each call the objective half as often and do nothing else.
+"""
 
 import argparse
+import multiprocessing
 import random
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,19 +45,33 @@ def timed(fun: object, trials: int, **options: object) -> tuple[float, pg.Result
     return time.perf_counter() - started, result
 
 
+def call_often(fun: Burning, count: int) -> None:
+    for _ in range(count):
+        fun(np.zeros(len(PROBLEM.bounds)))
+
+
+def bare_speed_up(processes: ProcessPoolExecutor, fun: Burning, trials: int) -> float:
+    """One process takes at least the trials' processor time."""
+    started = time.perf_counter()
+    list(processes.map(call_often, [fun] * 2, [trials // 2] * 2))
+    return trials * fun.seconds / (time.perf_counter() - started)
+
+
 def speed_up(cases: list[tuple[float, int]], method: str) -> None:
     started = time.perf_counter()
-    with local_client(2) as client:
+    with local_client(2) as client, ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes:
         print(f"starting two workers: {time.perf_counter() - started:.1f} s")
         for where in (None, client):
             timed(Burning(0), 500, method=method, client=where)  # Loads the kernels.
+        bare_speed_up(processes, Burning(0.01), 100)
         for each, trials in cases:
             alone, shared = (
                 timed(Burning(each), trials, method=method, client=one)[0] for one in (None, client)
             )
             print(
                 f"{1000 * each:g} ms, {trials:,} trials: {alone:.2f} s in process, {shared:.2f} s on two "
-                f"workers, {alone / shared:.2f} times as fast"
+                f"workers, {alone / shared:.2f} times as fast; two bare processes "
+                f"{bare_speed_up(processes, Burning(each), trials):.2f} times"
             )
 
 
@@ -68,7 +87,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=10, help="scales every run")
     parser.add_argument("--method", default="auto")
-    parser.add_argument("--short", action="store_true", help="only 400 trials of 20 ms, twice; about 35 s")
+    parser.add_argument("--short", action="store_true", help="only 400 trials of 20 ms, twice; about 45 s")
     arguments = parser.parse_args()
     longer = [(each, round(arguments.seconds / each)) for each in (0.02, 0.001)]
     speed_up([(0.02, 400)] * 2 if arguments.short else longer, arguments.method)

@@ -3,10 +3,11 @@
 Each round runs one search to its budget, through three faults. A coordinator that they end is started
 again. The objective keeps its own list of calls, against which the checkpoint is checked. Every twentieth
 round runs on a batch cluster, some of whose jobs die before they connect. A round mostly waits, so runs
-with different --seed can share a machine.
+with different --seed can share a machine. The cost of a killed worker is the longest time for which no trial
+starts, from then until the coordinator ends.
 
-With --steps a trial is a program that leaves a variable in a file, and three cases that read it from there.
-Each worker has a scratch folder of its own.
+In the kinds with steps, a trial is a program that leaves a variable in a file, and three cases that read it
+from there. Each worker has a scratch folder of its own.
 """
 
 import argparse
@@ -36,20 +37,33 @@ from benchmarks.execution.dying_jobs import dying_jobs
 from pagsdask.clusters.local import cpu_cluster
 from pagsdask.problem.outcomes import SetupError
 
+BOUNDS = [(-1.0, 1.0)] * 3
 KINDS: dict[str, dict[str, Any]] = {
     "flat": {},
     "nested": {"method": pg.Nested(blocks=(1, 2))},
     "pareto": {},
-    "named outputs": {"objective": "first", "constraints": ["second <= 3"]},
-    "flat in batches": {"batch": 16},
+    "three levels in batches": {"method": pg.Nested(blocks=(1, 1, 1), parallel=(2, 2, 1))},
+    "worst cases": {"bounds": [(-1.0, 1.0), (-1.0, 1.0), pg.Real(-1, 1, worst=True)]},
     "nested in batches": {"method": pg.Nested(blocks=(1, 2), parallel=(2, 4))},
+    "three auto levels": {"method": pg.Nested(blocks=(1, 1, 1), method=("auto",) * 3)},
+    "named outputs": {"objective": "first", "constraints": ["second <= 3"]},
+    "three levels": {"method": pg.Nested(blocks=(1, 1, 1))},
+    "flat in batches": {"batch": 16},
+    "auto levels": {"method": pg.Nested(blocks=(1, 2), method=("auto",) * 2)},
+    "three auto levels in batches": {
+        "method": pg.Nested(blocks=(1, 1, 1), parallel=(2, 2, 1), method=("auto",) * 3)
+    },
+    "auto levels in batches": {"method": pg.Nested(blocks=(1, 2), parallel=(4, 1), method=("auto",) * 2)},
 }
 IN_STEPS = {"objective": "sum(first)", "constraints": ["second <= 2"]}
 STEP_KINDS: dict[str, dict[str, Any]] = {
-    **{f"steps, {kind}": KINDS[kind] | IN_STEPS for kind in KINDS if kind not in ("pareto", "named outputs")},
+    **{
+        f"steps, {kind}": KINDS[kind] | IN_STEPS
+        for kind in ("flat", "nested", "flat in batches", "nested in batches")
+    },
     "steps, pareto": {"objectives": ["sum(first)", "sum(second)"]},
 }
-OPTIONS = KINDS | STEP_KINDS
+OPTIONS = {kind: {"bounds": BOUNDS} | options for kind, options in (KINDS | STEP_KINDS).items()}
 # These need no hold on the workers' processes, and so suit any cluster.
 ANYWHERE = ("killed coordinators", "broken connections", "pauses", "vanishing inputs", "broken workers")
 STRIKES = (*ANYWHERE, "killed workers", "signals to the group")
@@ -57,8 +71,8 @@ DYING_JOBS = "jobs that died before they connected"
 FAULTS = (*STRIKES, DYING_JOBS)
 HARMS = ("lost", "repeated", "wrong")
 BLAMED = "good points stored as failed"
-BOUNDS = [(-1.0, 1.0)] * 3
-BUDGETS = dict.fromkeys(KINDS, 64) | dict.fromkeys(STEP_KINDS, 24)
+STALL = "the longest stall after a killed worker, in ms"
+BUDGETS = dict.fromkeys(KINDS, 40) | dict.fromkeys(STEP_KINDS, 16)
 ROUND_SECONDS = 240
 # The exit code of a coordinator whose run has stopped because no worker could start a trial.
 CANNOT_START = 3
@@ -125,6 +139,9 @@ def break_connection(client: Client) -> None:
     """As a network fault does. The client then connects again."""
     if (stream := client.scheduler_comm) is not None:
         client.loop.add_callback(stream.comm.abort)
+    for comms in list(client.rpc.occupied.values()):
+        for comm in list(comms):
+            client.loop.add_callback(comm.abort)
 
 
 def pause(dask_worker: Any) -> None:
@@ -150,7 +167,7 @@ def coordinate(kind: str, address: str, objective: Objective) -> None:
         search = pg.pareto if "pareto" in kind else pg.minimize
         fun = objective.steps() if kind in STEP_KINDS else objective
         try:
-            search(fun, BOUNDS, client=client, progress=False, **options, **OPTIONS[kind])
+            search(fun, client=client, progress=False, **options, **OPTIONS[kind])
         except SetupError:
             sys.exit(CANNOT_START)
 
@@ -169,7 +186,7 @@ def saved_in(folder: Path) -> set[tuple[float, ...]]:
 
 def play(kind: str, seed: int, client: Client, folder: Path, group: int) -> Counter[str]:
     """One round. Its counts of harms must be 0. With no `group`, the workers are not this process's."""
-    chance, counts, saved = random.Random(seed), Counter[str](), set()
+    chance, counts, saved, killed = random.Random(seed), Counter[str](), set(), []
     # Moments are counts of calls, so that each fault strikes a running search on any machine.
     moments = sorted(chance.sample(range(1, BUDGETS[kind] * (3 if kind in STEP_KINDS else 1) * 3 // 4), 3))
     # The rounds take the faults in turn, so that a few rounds have them all.
@@ -204,6 +221,7 @@ def play(kind: str, seed: int, client: Client, folder: Path, group: int) -> Coun
             if calls[-1][2] < objective.coordinator:  # The new one has yet to begin.
                 continue
             counts[fault := faults.pop(0)[1]] += 1
+            killed += [(time.time(), objective.coordinator)] * (fault == "killed workers")
             if strike(fault, client, coordinator.pid, group, [int(call[1]) for call in calls], folder):
                 coordinator.join(ROUND_SECONDS)
                 expected = CANNOT_START if fault == "vanishing inputs" else -signal.SIGKILL
@@ -219,6 +237,10 @@ def play(kind: str, seed: int, client: Client, folder: Path, group: int) -> Coun
         coordinator.kill()
     if coordinator.exitcode:
         raise RuntimeError(f"round {seed} ({kind}) ended with exit code {coordinator.exitcode}")
+    events = [*calls_in(folder), [time.time(), 0, objective.coordinator]]
+    for moment, owner in killed:
+        later = sorted(event[0] for event in events if event[0] > moment and event[2] == owner)
+        counts[STALL] = round(1000 * np.diff([moment, *later]).max(initial=0))
     counts.update(audit(kind, folder, saved))
     return counts
 
@@ -269,17 +291,15 @@ def audit(kind: str, folder: Path, saved: set[tuple[float, ...]]) -> dict[str, i
     wrong = np.count_nonzero(stored != expected) + abs(len(points) - BUDGETS[kind])
     if "in batches" in kind:
         options = {"max_trials": BUDGETS[kind], "progress": False, **OPTIONS[kind]}
-        undisturbed = pg.minimize(
-            terms if kind in STEP_KINDS else lambda x: criteria(x)[0], BOUNDS, **options
-        )
+        undisturbed = pg.minimize(terms if kind in STEP_KINDS else lambda x: criteria(x)[0], **options)
         wrong += len(set(points) - set(map(tuple, undisturbed.trials.x.values.tolist())))
     counts = {"trials": len(points), "calls": sum(map(len, calls.values()))}
     counts[BLAMED] = int(np.isin(trials.status.values, ("failed", "timed_out")).sum())
     return counts | {"lost": len(saved - saved_in(folder)), "repeated": repeated, "wrong": int(wrong)}
 
 
-def fault_run(rounds: int, seed: int, steps: bool = False) -> Counter[str]:
-    total, kinds = Counter[str](), list(STEP_KINDS if steps else KINDS)
+def fault_run(rounds: int, seed: int, kinds: list[str]) -> Counter[str]:
+    total = Counter[str]()
     # Dask's profiler can deadlock Python 3.11. Batch jobs get the setting from the environment.
     os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
     dask.config.refresh()
@@ -305,10 +325,12 @@ def fault_run(rounds: int, seed: int, steps: bool = False) -> Counter[str]:
                     counts = play(kind, number, client, Path(folder), leader.pid)
             seconds = time.monotonic() - started
             print(f"round {number}, {kind}, {seconds:.1f} s: {summary(counts)}", flush=True)
+            total[STALL] = max(total[STALL], counts.pop(STALL, 0))
             total.update(counts)
             for name in [name for name in cluster.scheduler.worker_plugins if "pagsdask" in name]:
-                with suppress(OSError, ValueError):
+                with suppress(OSError, ValueError, KeyError):
                     client.unregister_worker_plugin(name)  # That of a killed coordinator.
+                    cluster.sync(cluster.scheduler.plugins[name].close)
                     client.unregister_scheduler_plugin(name)
     return total
 
@@ -317,17 +339,18 @@ def summary(counts: Counter[str]) -> str:
     faults = ", ".join(f"{counts[fault]} {fault}" for fault in FAULTS if counts[fault])
     harms = ", ".join(f"{counts[harm]} {harm}" for harm in HARMS)
     calls = f"{counts['calls']} calls for {counts['trials']} trials"
-    return f"{faults}; {counts[BLAMED]} {BLAMED}; {calls}; {harms}"
+    stall = f", a killed worker cost up to {counts[STALL] / 1000:.1f} s" * (counts[STALL] > 0)
+    return f"{faults}{stall}; {counts[BLAMED]} {BLAMED}; {calls}; {harms}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0, help="the number of the first round")
-    parser.add_argument("--steps", action="store_true", help="run each trial as steps and cases")
+    parser.add_argument("--kinds", nargs="+", choices=OPTIONS, default=list(OPTIONS), help="taken in turn")
     arguments = parser.parse_args()
     logging.disable()  # The scheduler logs a traceback for each death.
-    total = fault_run(arguments.rounds, arguments.seed, arguments.steps)
+    total = fault_run(arguments.rounds, arguments.seed, arguments.kinds)
     print(f"in all: {summary(total)}")
     sys.exit(any(total[harm] for harm in (*HARMS, BLAMED)))
 

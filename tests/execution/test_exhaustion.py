@@ -44,12 +44,12 @@ def test_every_search_ends_there(solve, fun, options):
 
 
 def test_a_nested_search_ends_there_too():
-    tenths, method = dict.fromkeys("abcd", pg.Real(0, 1, step=0.1)), pg.Nested(blocks=(2, 2))
+    tenths, method = dict.fromkeys("abcd", pg.Real(0, 0.6, step=0.1)), pg.Nested(blocks=(2, 2))
     result = pg.minimize(bowl, tenths, constraints="a + b + c + d <= 0.2", method=method, max_trials=20_000)
     assert (result.reason, allowed(result)) == ("exhausted", 15)
     # When the last allowed point is met depends on the seed. Only that round of visits goes on after it.
     after = result.nfev - int((result.trials.status == "ok").values.nonzero()[0][-1])
-    assert result.nfev < 11**4 and after <= 2 * 11**2
+    assert result.nfev < 7**4 and after <= 2 * 7**2
 
 
 def test_it_ends_on_workers_and_stays_ended(client, tmp_path):

@@ -9,24 +9,18 @@ import pagsdask as pg
 from benchmarks.execution import faults
 from tests.on_clusters import python
 
+KINDS = ["steps, flat", "steps, nested", "steps, flat in batches", "flat", "nested", "nested in batches"]
+KINDS += ["pareto", "named outputs", "flat in batches", "three auto levels in batches", "worst cases"]
+
 
 def test_no_fault_loses_repeats_or_falsifies_a_saved_trial():
-    with python(
-        "-m", "benchmarks.execution.faults", "--rounds", len(faults.KINDS), stdout=subprocess.PIPE
-    ) as process:
+    arguments = ["--rounds", len(KINDS), "--kinds", *KINDS]
+    with python("-m", "benchmarks.execution.faults", *arguments, stdout=subprocess.PIPE) as process:
         total = process.communicate()[0].splitlines()[-1]
     assert process.returncode == 0
     assert all(fault in total for fault in faults.FAULTS)
     assert f"; 0 {faults.BLAMED};" in total
-    assert total.endswith(f"{len(faults.KINDS) * faults.BUDGETS['flat']} trials; 0 lost, 0 repeated, 0 wrong")
-
-
-def test_nor_does_one_with_steps_and_cases():
-    with python(
-        "-m", "benchmarks.execution.faults", "--steps", "--rounds", 3, stdout=subprocess.PIPE
-    ) as process:
-        total = process.communicate()[0].splitlines()[-1]
-    assert process.returncode == 0 and total.endswith(" 72 trials; 0 lost, 0 repeated, 0 wrong")
+    assert total.endswith(f" {sum(map(faults.BUDGETS.get, KINDS))} trials; 0 lost, 0 repeated, 0 wrong")
 
 
 def test_the_audit_notices_each_kind_of_harm(tmp_path, monkeypatch):
