@@ -52,7 +52,7 @@ def test_every_example_is_run_here_and_listed():
     tested += (ROOT / "tests/test_studies.py").read_text("utf-8")
     for path in EXAMPLES.glob("*/*.toml"):
         assert f"({path.relative_to(EXAMPLES)})" in listed
-        assert f'/ "{path.stem}"' in tested or f'simulated("{path.stem}"' in tested
+        assert f'/ "{path.stem}' in tested or f'simulated("{path.stem}"' in tested
 
 
 def test_quick_start(tmp_path):

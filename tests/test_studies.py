@@ -87,6 +87,19 @@ def test_the_bracket_is_meshed_once_a_trial(tmp_path, request, on_workers):
     )
 
 
+def test_the_bracket_for_any_angle_is_meshed_once_a_design(tmp_path):
+    needs("gmsh", "getdp")
+    shutil.copytree(EXAMPLES / "bracket", tmp_path, dirs_exist_ok=True)
+    file = tmp_path / "any_angle.toml"
+    file.write_text(file.read_text().replace("expression = 1.5", "expression = 6"))
+    script(tmp_path / "gmsh", f'echo 1 >> {tmp_path}/gmsh.runs; exec {shutil.which("gmsh")} "$@"')
+    x0 = {"leg": 42, "root": 39, "tip": 10, "fillet": 26, "hole": 0.5}
+    result = read_run_file(file, {"max_trials": 3, "x0": x0}).solve()
+    stresses = result.to_dataframe().set_index("angle")["stress"].to_dict()
+    assert stresses == pytest.approx({-40: 137.22128, 0: 140.57027, 40: 103.02626})
+    assert (len(numbers_in(tmp_path / "gmsh.runs")), result.worst["stress <= 160"]) == (1, {"angle": 0})
+
+
 def test_the_guide_shows_the_bracket_as_it_is(tmp_path, monkeypatch, capsys):
     needs("gmsh", "getdp")
     monkeypatch.chdir(EXAMPLES / "bracket")

@@ -24,7 +24,8 @@ def usual_size(trials: Trials, label: str) -> float:
 
 def binds(trials: Trials, label: str) -> Bools:
     """At the best trial, or at each point of the front."""
-    return (trials.margins[label][trials.best] <= _BINDING * usual_size(trials, label)) | ("==" in label)
+    margins = trials.margins[label][trials.governing(label, trials.best)]
+    return (margins <= _BINDING * usual_size(trials, label)) | ("==" in label)
 
 
 def chosen_limit(trials: Trials, constraint: Any) -> str:
@@ -67,8 +68,8 @@ def margins(ax: Any, trials: Trials, constraint: Any = None) -> None:
             }
             ax.scatter(rows, values[rows], label=titles.label(label), **look)
         if not trials.several and len(trials.best):
-            name = "best" if label == labels[-1] else ""
-            ax.scatter(trials.best, values[trials.best], s=130, c=style.RED, marker="*", zorder=3, label=name)
+            name, best = "best" if label == labels[-1] else "", trials.governing(label, trials.best)
+            ax.scatter(best, values[best], s=130, c=style.RED, marker="*", zorder=3, label=name)
         drawn.append(values[rows] / (size if alone else 1))
     if abs(np.concatenate(drawn)).max(initial=0) > 10:
         ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(size)) if alone else 1)

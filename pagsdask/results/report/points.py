@@ -59,7 +59,7 @@ def parallel(ax: Any, trials: Trials, variables: Any = None) -> None:
 
     space = trials.space
     chosen = chosen_axes(trials, space.free[:_MOST_AXES].tolist() if variables is None else variables)
-    if not len(trials.feasible):
+    if not len(trials.best):
         style.placeholder(ax, "no feasible trial")
         return
     rows = _best_first(trials)
@@ -94,7 +94,7 @@ def parallel(ax: Any, trials: Trials, variables: Any = None) -> None:
 
 def _profile(ax: Any, trials: Trials, axis: Axis) -> None:
     """The first criterion against one variable or output."""
-    if len(trials.feasible):
+    if len(trials.best):
         low, high = style.usual_range(trials.cost[trials.feasible, 0], trials.cost[trials.best, 0])
         rows = _on(axis, trials.feasible[trials.cost[trials.feasible, 0] <= high])
         rows = rows[distinct(axis.heights(axis.values[rows]), trials.fun[rows, 0])]

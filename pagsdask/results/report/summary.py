@@ -9,7 +9,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats
 from pagsdask.problem.bounds import plain
-from pagsdask.results.report.governing import ruled_out, step_text
+from pagsdask.results.report.governing import ruled_out, step_text, worst_conditions
 from pagsdask.results.report.series.cases import governing_cases
 from pagsdask.results.report.titles import Title
 from pagsdask.results.report.trials import Trials, evenly
@@ -184,6 +184,7 @@ def tables(result: Any, trials: Trials) -> list[tuple[str, list[list[str]]]]:
             for label, margin in result.margins.items()
         ]
         found.append(("constraints", margins))
+        found.append(("worst conditions", list(map(list, worst_conditions(trials).items()))))
     return [
         (caption, [list(map(one_line, row)) for row in without_empty_columns(rows)])
         for caption, rows in found
@@ -239,6 +240,8 @@ def as_data(result: Any) -> dict[str, Any]:
     if not trials.several:
         x, fun = (x[0] if x else None), (None if math.isnan(result.fun) else result.fun)
     named = {name: _for_json(getattr(result, name)) for name in ("outputs", "margins")}
+    if result.worst:
+        named["worst"] = {label: _by_name(one, trials) for label, one in result.worst.items()}
     if errors := standard_errors(result, trials):
         named["stderr"] = _for_json(errors)
     if (error := getattr(result, "fun_stderr", None)) is not None:

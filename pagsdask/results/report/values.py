@@ -32,7 +32,7 @@ _EXACT_CRITERIA = 4
 
 def convergence(ax: Any, trials: Trials) -> None:
     """The best value so far, over every feasible one. For several criteria, the hypervolume so far."""
-    if not len(trials.feasible):
+    if not len(trials.best):
         placeholder(ax, "no feasible trial")
         return
     if trials.spent is None:

@@ -1,5 +1,6 @@
 """Finds the case that governs a limit, by following where the number that decides it comes from."""
 
+import functools
 from collections.abc import Iterable
 from functools import reduce
 from itertools import pairwise
@@ -29,8 +30,9 @@ def governing_cases(trials: Trials, row: int) -> dict[str, str]:
     """For each limit whose margin at that trial comes from a single case, the label of the case."""
     if not any(step["cases"] for step in trials.statement.steps):
         return {}
-    tracer, found = _Tracer(trials, row), {}
+    tracer_at, found = functools.cache(functools.partial(_Tracer, trials)), {}
     for text, relation in trials.relations.items():
+        tracer = tracer_at(int(trials.governing(text, np.array([row]))[0]))
         try:
             worst = tracer.trace(_excess(relation))
         except (KeyError, ValueError):  # The trial ended before it had the outputs.
