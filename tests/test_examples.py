@@ -214,20 +214,20 @@ def test_the_manuals_run_files_are_valid(tmp_path):
         )
 
 
-def test_the_readmes_filter(tmp_path, monkeypatch):
-    needs("ngspice")
+def test_the_readmes_study(tmp_path, monkeypatch, capsys):
+    """Its commands in order, on the coarse mesh and with few trials."""
+    needs("gmsh"), needs("getdp")
+    text = (EXAMPLES / "bracket/bracket.toml").read_text("utf-8")
+    assert set(blocks("README.md", "toml")[0].splitlines()) <= set(text.splitlines())
+    shutil.copytree(EXAMPLES / "bracket", tmp_path, dirs_exist_ok=True)
+    quick = text.replace("expression = 1.5", "expression = 6").replace("max_trials = 60", "max_trials = 3")
+    (tmp_path / "bracket.toml").write_text(quick)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    for name, language in (("filter.cir", "spice"), ("model.toml", "toml")):
-        (tmp_path / name).write_text(*blocks("README.md", language))
     for line in blocks("README.md", "sh")[1].splitlines():
-        words = line.partition("#")[0].replace("--workers 2", "--max-trials 15").split()
-        assert main(words[1:]) == 0
-    trials = pd.read_csv("trials.csv").dropna(subset="stopped")
-    s, inductance, capacitance = 2e4j * np.pi, trials["inductance"] * 1e-3, trials["capacitance"] * 1e-6
-    gain = -20 * np.log10(abs(1 + s * inductance / 8 + s**2 * inductance * capacitance))
-    assert len(trials) == 15
-    assert trials["stopped"].tolist() == pytest.approx(gain.tolist(), abs=0.01)
+        assert main(line.partition("#")[0].replace("--workers 2", "").split()[1:]) == 0
+    assert "of 3 copies meet every limit" in capsys.readouterr().out
+    assert f"{pg.load('best.ckpt').fun:.6g}" in (tmp_path / "best.html").read_text("utf-8")
 
 
 @pytest.mark.slurm

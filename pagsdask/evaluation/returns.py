@@ -33,6 +33,8 @@ def read_numbers(
         expected = (
             f"a list with one number for each {f'of the {criteria} criteria' if criteria else 'criterion'}"
         )
+    elif problem.statement.design:
+        expected = "one number, or a dict of named outputs"
     else:
         expected = "one number (for several criteria use pagsdask.pareto)"
     if not is_constraint and by_name(returned) is not None:
