@@ -140,6 +140,9 @@ class LocalModel:
         if not self._has_outputs:
             self.metric, self.inverse_metric = self._objective.metric, self._objective.inverse_metric
         failed, model = history.tiers[rows] == FAILED, self._failure
+        if self.goal and self.goal.squares and history.tiers[history.count - 1] != FAILED:
+            # Failures may be scattered by chance, and a fit's models see far. So after a success it dares.
+            return
         if failed.any() and self._fit_output(model, rows, 2.0 * failed - 1, most, steps) is not None:
             # The centre did not fail, whatever its neighbours did.
             self.failure = model, max(model.warp(np.array([tuned.FAILURE_LIMIT]))[0], model.fitted[0] + 1e-3)

@@ -115,13 +115,14 @@ def test_trials_may_end_in_any_order():
 @pytest.mark.parametrize(
     "failure", [np.nan, [np.inf] * 30, np.full(30, 1e300)], ids=["nan", "inf", "overflow"]
 )
-def test_failed_trials_are_passed(failure):
+@on_most_seeds
+def test_failed_trials_are_passed(failure, seed):
     """The start fails, and so does a fifth of the rest."""
 
     def fragile(x):
         return failure if x[0] > 3.2 or int(x.sum() * 1e7) % 5 == 0 else misfit(x)
 
-    assert pg.fit(fragile, BOUNDS, max_trials=80).fun == pytest.approx(LEAST, rel=1e-4)
+    assert pg.fit(fragile, BOUNDS, max_trials=50, seed=seed).fun == pytest.approx(LEAST, rel=1e-4)
 
 
 def test_it_restarts_until_it_has_the_right_number_of_cycles():
