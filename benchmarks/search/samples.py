@@ -10,8 +10,10 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linprog
 
-from benchmarks.search import bbob, designs, few_trials, hard_cases
+import pagsdask as pg
+from benchmarks.search import bbob, designs, few_trials, fits, hard_cases, pareto, two_criteria
 from benchmarks.search.design_problems import SETS
 from benchmarks.search.scoring import CLASSES, ours, score_gkls
 from pagsdask.testbed import GKLS
@@ -52,6 +54,20 @@ def _hard_case(number: int) -> float:
     return -math.log10(min(hard_cases.trials_to_solve(case, 100 + number), 2 * case["max_trials"]))
 
 
+def _ridges(number: int) -> float:
+    """Digits of the lightest tapered beam, whose limit is the greatest of 41 stresses."""
+    places, stations = np.linspace(0, 1, 41), np.linspace(0, 1, 4 + number % 3)
+    shares = np.array([np.interp(places, stations, row) for row in np.eye(len(stations))]).T
+    needs = np.sqrt(1.02 - places)
+
+    def beam(x: np.ndarray) -> dict[str, float]:
+        return {"mass": (shares @ x).mean(), "stress": ((needs / (shares @ x)) ** 2).max()}
+
+    options = {"objective": "mass", "constraints": ["stress <= 1"], "max_trials": 15 * len(stations)}
+    found = pg.minimize(beam, [(0.1, 2.2)] * len(stations), seed=number, progress=False, **options).fun
+    return -math.log10(max(found / linprog(shares.mean(axis=0), -shares, -needs).fun - 1, 1e-4))
+
+
 SAMPLES: dict[str, Sample] = {
     "few-trials": _few_trials,
     "designs": _design("auto", 0.5),
@@ -61,6 +77,10 @@ SAMPLES: dict[str, Sample] = {
     "bbob": _targets(5, 3000),
     "gkls": _gkls,
     "hard-cases": _hard_case,
+    "ridges": _ridges,
+    "fits": fits.sample,
+    "few-fronts": two_criteria.sample,
+    "fronts": pareto.sample,
 }
 
 

@@ -4,7 +4,7 @@ import importlib
 
 import pytest
 
-MOST = {"models": 118, "portfolio": 54, "local": 39, "pareto": 44, "fit": 14}
+MOST = {"models": 116, "portfolio": 54, "local": 39, "pareto": 44, "fit": 14}
 
 
 @pytest.mark.parametrize("folder", MOST)

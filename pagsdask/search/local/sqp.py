@@ -23,26 +23,24 @@ def sqp(
     start: Observation,
     radius: float,
     give_up: Callable[[Observation], bool] | None = None,
-    shape: Floats | None = None,
 ) -> Steps[Observation]:
     """Descend from `start` along the continuous axes, and return the best iterate.
 
     The first step is about `radius` long. `give_up` is asked after each step whether to stop there.
-    `shape` is the Hessian but for a factor, if a model has estimated it.
     """
     axes = np.flatnonzero(domain.levels == 0)
     current, nu = start, 0
     while len(axes) and current.nu > nu and math.isfinite(current.z):
         nu = current.nu
-        current = yield from _Descent(domain, current, axes, shape).run(radius, give_up)
+        current = yield from _Descent(domain, current, axes).run(radius, give_up)
     return current
 
 
 class _Descent:
     """The steps at one index."""
 
-    def __init__(self, domain: Domain, start: Observation, axes: Ints, shape: Floats | None) -> None:
-        self.current, self.shape = start, shape
+    def __init__(self, domain: Domain, start: Observation, axes: Ints) -> None:
+        self.current = start
         self.axes = axes
         self.feasible = start.nu > domain.constraints
         self.finest = min(max(tuned.FINEST_SPACING, tuned.GRAINS * domain.grain), tuned.SPACINGS[-1])
@@ -103,15 +101,11 @@ class _Descent:
         return max(self.finest, min(tuned.SPACINGS[0], balanced))
 
     def _first_hessian(self, slopes: Slopes, radius: float) -> Floats:
-        """A multiple of `shape` or the identity that gives a step of `radius`, or ends a violation."""
+        """A multiple of the identity that gives a step of `radius`, or ends a violation."""
         steepness = float(np.hypot.reduce(slopes.jacobian[self.count :], axis=1, initial=0).max())
         if not self.feasible and steepness:
             radius = max(radius, tuned.OVERSHOOT * self.current.z / steepness)
-        if self.shape is None:
-            return np.eye(len(self.axes)) * (steepness / radius)
-        return self.shape * (
-            np.hypot.reduce(np.linalg.solve(self.shape, slopes.jacobian[-1]), initial=0) / radius
-        )
+        return np.eye(len(self.axes)) * (steepness / radius)
 
     def _step(self, hessian: Floats, slopes: Slopes) -> Step | None:
         values = self.components.at(self.current)

@@ -73,7 +73,6 @@ MODEL_STEPS, MODEL_WORK, NEWTON_STEPS = 30, 600, 8  # Of SQP, and times N; and o
 BOX = 1.5  # A box of so many radii along each axis stands in for the ball under constraints.
 LATTICE_CANDIDATES, LATTICE_ROUNDS, LATTICE_KEPT = 100, 3, 4  # Bound the search among discrete values.
 LATTICE_REACH = 1.5  # Values and radii: a little slack, as no lattice point is where aimed.
-CURVATURE_STEP, LEAST_CURVATURE = 0.1, 1e-4  # Of the radius, and of the largest: for a descent that goes on.
 
 # Many slots.
 REACHES = (2.5, 0.4, 0.15)  # Of the radius, for the further steps of a round, which so finds the right one.

@@ -162,21 +162,6 @@ class LocalModel:
         model.fit(offsets, values)
         return rows if np.isfinite(model.fitted).all() else None
 
-    def curvature(self, radius: float) -> Floats | None:
-        """The objective's Hessian at the centre, made positive and scaled to 1. None under constraints."""
-        if self.objective is None or self._has_outputs or len(self.coordinates.discrete):
-            return None
-        steps = tuned.CURVATURE_STEP * radius * self.inverse_metric.T
-        slope = self.objective.slopes
-        changes = np.array([slope(step)[1][0] - slope(-step)[1][0] for step in steps]) @ self.inverse_metric
-        if not np.isfinite(changes).all() or not changes.any():
-            return None
-        sizes, axes = np.linalg.eigh(changes + changes.T)
-        sizes = np.maximum(abs(sizes) / abs(sizes).max(), tuned.LEAST_CURVATURE)
-        root = (axes * np.sqrt(sizes)).T @ (self.metric * self.stretch)
-        root /= abs(root).max()
-        return root.T @ root + 1e-12 * np.eye(len(root))
-
     def learn(self) -> None:
         for model in (self.objective, self.failure and self._failure):
             if model is not None:

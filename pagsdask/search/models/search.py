@@ -58,11 +58,6 @@ class ModelSearch:
             return False
         return int((abs(history.objective[: history.count]) < tuned.NEXT_DIGITS * gap).sum()) > 1
 
-    def curvature(self) -> Floats | None:
-        """At the best trial, as `LocalModel.curvature` gives it."""
-        with np.errstate(all="ignore"):
-            return None if self._leader is None else self._leader.model.curvature(self._leader.radius)
-
     def ask(self, count: int) -> Proposal:
         self._update()
         parts, slots = [np.zeros((0, self._domain.dimension))], count + len(self._owners)

@@ -48,7 +48,7 @@ class Models(Strategy):
             going = search.rounds < enough and (search.trials < enough or search.leading)
             shared.opening = going and not search.at_last_digits
             if not shared.opening and shared.router.incumbent is not None:
-                shared.starts.push(Start(shared.incumbent, tuned.POLISH_RADIUS, search.curvature()))
+                shared.starts.push(Start(shared.incumbent, tuned.POLISH_RADIUS))
 
     def ready(self, may_launch: bool) -> Sequence[Searcher]:
         router = self.shared.router

@@ -21,8 +21,6 @@ class Start(NamedTuple):
     trial: Observation
     radius: float
     """How far the first step may go without leaving the neighbourhood."""
-    shape: Floats | None = None
-    """The Hessian there but for a factor, if a model has estimated it."""
 
 
 class Starts:

@@ -127,7 +127,7 @@ class Descents(Local):
 
         from_incumbent = not shared.incumbent.beats(start.trial)
         self._from_incumbents += from_incumbent
-        end = yield from sqp(domain, start.trial, start.radius, give_up, start.shape)
+        end = yield from sqp(domain, start.trial, start.radius, give_up)
         self._from_incumbents -= from_incumbent
         discrete = np.flatnonzero(domain.levels)
         while len(discrete) and not self._nears_minimum(end, start.trial):
