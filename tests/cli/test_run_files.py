@@ -206,7 +206,6 @@ MISTAKES = {
     BASE + "[method]\nr = 3": "[method] needs a name",
     BASE + '[method]\nname = "gsa"\ncurv = 1': "Did you mean 'curve'",
     BASE + '[method]\nname = "gsa"\nr = 1': "[method] r=1",
-    BASE + '[method]\nname = "nested"': "or give blocks",
     BASE + '[constraints]\nfunction = "model.py:cost"': "double brackets",
     BASE + "[pareto]\nweight = 3": "Did you mean 'weights'",
     BASE + "b = [2, 1]": 'variables["b"] = (2, 1): low must not exceed high',
@@ -260,6 +259,11 @@ MISTAKES = {
 def test_a_mistake_is_named(read, text, message):
     with pytest.raises(ValueError, match=rf"(?s)run\.toml: .*{re.escape(message)}"):
         read(text)
+
+
+def test_a_nested_search_needs_steps_or_blocks(read):
+    with pytest.raises(ValueError, match="or give blocks"):
+        read(BASE + '[method]\nname = "nested"').solve()
 
 
 def test_the_manual_names_every_key():

@@ -126,6 +126,8 @@ def test_a_front_is_in_the_users_signs(method):
 
     options = {"method": method, "max_trials": 80}
     front = pg.submit(both, BEAM, objectives={"mass": "min", "stiffness": "max"}, **options).result()
+    # The default method models named outputs, and would choose other points without them.
+    options["x0"] = front.trials["x"].values if method == "auto" else None
     plain = pg.pareto(lambda x: (both(x)["mass"], -both(x)["stiffness"]), BEAM, **options)
     assert front.fun.tolist() == (plain.fun * [1, -1]).tolist()
     assert front.outputs == [both(x) for x in front.x]

@@ -19,7 +19,10 @@ BOUNDS = {
 
 def test_they_survive_storage_and_travel():
     space = Space(BOUNDS)
-    for copy in (Space.described(json.loads(json.dumps(space.describe()))), pickle.loads(pickle.dumps(space))):
+    for copy in (
+        Space.described(json.loads(json.dumps(space.describe()))),
+        pickle.loads(pickle.dumps(space)),
+    ):
         assert copy.variables == space.variables
     assert (space.tolerances[0].at(-50.0), space.tolerances[1].at(10.0)) == (1.0, 0.5)
 
