@@ -66,7 +66,7 @@ class FrontProcesses:
         criteria = np.where(history.tiers[rows, None] == 0, self._estimate.criteria(rows), np.nan)
         criteria = np.where(np.isnan(criteria), np.nanmax(criteria, axis=0), criteria)
         self._flat, self._varying = criteria[0], np.flatnonzero(np.ptp(criteria, axis=0))
-        self._fitted = [self._processes[place] for place in self._varying]
+        self._fitted = [self._processes[place] for place in self._varying.tolist()]
         for process, values in zip(self._fitted, criteria.T[self._varying], strict=True):
             process.fit(offsets[rows], values)
 

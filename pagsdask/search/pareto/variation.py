@@ -68,8 +68,8 @@ class Variation:
         # Gaps far out on a tail count for less, and chance keeps one that cannot be filled from coming first.
         room /= np.maximum(aims.max(axis=1), 1) ** 2
         order = np.argsort(-room * random.random(size) ** 2)
-        ends = self._history.points[estimate.rows[np.array([first, second])[:, order]]]
-        return self._on_line(*ends, shares[order] + random.normal(0, tuned.JITTER, size))
+        starts, ends = self._history.points[estimate.rows[np.array([first, second])[:, order]]]
+        return self._on_line(starts, ends, shares[order] + random.normal(0, tuned.JITTER, size))
 
     def _on_line(self, starts: Floats, ends: Floats, shares: Floats) -> Floats:
         points = starts + shares[:, None] * (ends - starts) * self._domain.ordered
