@@ -196,11 +196,15 @@ def test_the_manuals_run_files_are_valid(tmp_path):
     variables = "".join(f"{name} = [0, 1]\n" for name in ("radius", *"abcde"))
     (tmp_path / "gear.inp").write_text("{radius} {teeth}")
     for text in texts:
+        if any(text in path.read_text("utf-8") for path in EXAMPLES.glob("*/*.toml")):
+            continue  # It quotes an example, which is run.
+        if "[objective]" in text and "format =" not in text:
+            text = f"format = 2\n{text}\n[variables]\n{variables}rate = [0, 1]\n"
         if "[objective]" not in text:
             aim = 'minimize = "lift"' if "[objective.outputs]" in text else ""
             aim = 'outputs = "results"' if "objectives" in text else aim
             text = f'format = 2\n[objective]\nprogram = ["./model"]\n{aim}\n[variables]\n{variables}{text}'
-        for name in re.findall(r'"\./([\w.]+)"', text) + re.findall(r'"(\w+\.py):', text):
+        for name in re.findall(r'"\./([\w.]+)"', text) + re.findall(r'(\w+\.py)[:"]', text):
             script(tmp_path / name, "echo 0")
         (tmp_path / "run.toml").write_text(text, "utf-8")
         assert (
