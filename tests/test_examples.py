@@ -199,7 +199,7 @@ def test_the_manuals_run_files_are_valid(tmp_path):
         if any(text in path.read_text("utf-8") for path in EXAMPLES.glob("*/*.toml")):
             continue  # It quotes an example, which is run.
         if "[objective]" in text and "format =" not in text:
-            text = f"format = 2\n{text}\n[variables]\n{variables}rate = [0, 1]\n"
+            text = f"format = 2\n{text}\n[variables]\nrate = [0, 1]\n"
         if "[objective]" not in text:
             aim = 'minimize = "lift"' if "[objective.outputs]" in text else ""
             aim = 'outputs = "results"' if "objectives" in text else aim
