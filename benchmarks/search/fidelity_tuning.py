@@ -99,6 +99,16 @@ def _limited(f: Any, bounds: Any, target: float, errors: tuple[float, ...], roug
     return Study(simulate, bounds, target, (1, 10) if len(errors) == 1 else (1, 4, 20), ("use <= 1",))
 
 
+def _greatest(study: Study) -> Study:
+    """With only the greatest use, which has kinks."""
+
+    def simulate(x: np.ndarray, level: int) -> Outputs:
+        outputs = study.simulate(x, level)
+        return outputs | {"use": outputs["use"].max()}
+
+    return study._replace(simulate=simulate)
+
+
 _PLAIN = {
     "ellipsoid": (_ellipsoid, 6, 0.003),
     "rosenbrock": (_rosenbrock, 3, 0.003),
@@ -114,3 +124,4 @@ STUDIES = {f"{name}, {error}": _plain(*one, error) for error in ERRORS for name,
     "g9": _limited(_g9, [(-3, 5)] * 7, 680.63 * 1.002, (0.1,)),
     "g9, three": _limited(_g9, [(-3, 5)] * 7, 680.63 * 1.002, (0.25, 0.06)),
 }
+STUDIES |= {f"{name}, greatest": _greatest(STUDIES[name]) for name in ("weld", "g9")}

@@ -22,29 +22,24 @@ class Round:
         self.designs: list[int] = ledger.designs[own].tolist()
         """Those that it has tried. After a resume, the level's latest trials count as its own."""
         self._correction: Correction | None = None
-        if not len(own) and not len(higher) and level not in ledger.levels:
+        if not (ledger.levels >= level).any():
             self.searcher = method.start(ledger.domain, seed)
             return
         self._correction = correction = Correction(ledger, level)
-        self.searcher = method.start(
-            replace(ledger.domain, judge=ledger.domain.judge and correction.judge), seed
-        )
+        judge = None if ledger.domain.judge is None else correction.judge
+        self.searcher = method.start(replace(ledger.domain, judge=judge), seed)
         designs = np.array(sorted(correction.estimates))
         # The best come last, each a gain, so that the search goes on from there.
-        best = (
-            ledger.merits(correction.outcomes(designs))
-            .sum(axis=1)
-            .argsort()[ledger.domain.dimension + 1 :: -1]
-        )
+        merits = ledger.merits(correction.outcomes(designs)).sum(axis=1)
+        best = merits.argsort()[ledger.domain.dimension + 1 :: -1]
         designs = np.append(np.delete(designs, best), designs[best])
         self.searcher.absorb(ledger.points[designs], correction.outcomes(designs))
 
     def tell(self, tickets: Ints, designs: Ints, outcomes: Outcomes, repeated: Bools) -> None:
         self.designs += designs.tolist()
-        if self._correction is None or (len(self._correction.estimates) <= self._ledger.domain.dimension):
-            self._correction = Correction(
-                self._ledger, self.level
-            )  # The first trials show what outputs there are.
+        # The first trials show what outputs there are.
+        if self._correction is None or len(self._correction.estimates) <= self._ledger.domain.dimension:
+            self._correction = Correction(self._ledger, self.level)
         self._correction.add(designs, outcomes)
         self.searcher.tell(tickets, self._correction.outcomes(designs), repeated)
 

@@ -2,11 +2,13 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import pagsdask as pg
+from pagsdask.cli.run_file import read_run_file
 from tests.seeds import on_most_seeds
 
 BOX = dict.fromkeys("abc", (-2, 2))
@@ -217,6 +219,7 @@ pg.minimize(fun, BOX | MESH, max_cost=9, checkpoint=sys.argv[1])
 """
 
 
+@pytest.mark.filterwarnings("ignore:.*has changed since")
 @pytest.mark.skipif(sys.platform == "win32", reason="There is no SIGKILL.")
 def test_a_killed_run_loses_no_trial_and_counts_its_cost(tmp_path):
     path, calls = tmp_path / "run.ckpt", []
@@ -249,3 +252,16 @@ def test_a_method_that_cannot_choose_levels_is_refused(method):
 def test_a_level_alone_is_tried_at_each_value():
     result = pg.minimize(error, MESH)
     assert (result.nfev, result.x) == (2, {"mesh": "fine"})
+
+
+def test_stored_levels_costs_and_budget_are_read():
+    data = Path(__file__).parents[2] / "data"
+    file = read_run_file(data / "format-2-levels" / "levels.toml")
+    assert file.bounds["size"] == pg.Fidelity([4, 2, 1], costs=[1, 5, 30])
+    assert file.options["max_cost"] == 150
+    result = pg.load(data / "format-2-levels.checkpoint")
+    sizes = result.trials["x"].values[:, -1].tolist()
+    assert set(sizes) == {4, 2, 1}
+    assert result.cost == sum({4: 1, 2: 5, 1: 30}[size] for size in sizes) <= 150
+    assert (result.reason, result.x["size"]) == ("max_cost", 1)
+    assert result.fun > result.trials["fun"].min()
