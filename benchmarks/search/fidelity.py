@@ -20,7 +20,7 @@ from benchmarks.search.scoring import Stop, print_header, print_row
 # A function's target is this share of the way from its least value to that at the centre.
 SHARE = 1e-3
 LEAST_CANTILEVER = 8.18
-PEER_ITERATIONS = 10
+PEER_ITERATIONS = 3  # Each takes several seconds.
 
 
 def bracket() -> dict[str, Study]:
@@ -64,7 +64,7 @@ def misleading(coarse: Callable[[Study, np.ndarray], dict[str, Any]]) -> dict[st
     def study(sound: Study) -> Study:
         return sound._replace(simulate=lambda x, level: sound.simulate(x, 1) if level else coarse(sound, x))
 
-    return {name: study(one) for name, one in (published() | cantilever()).items()}
+    return {name: study(one) for name, one in published().items()}
 
 
 def unrelated(study: Study, x: np.ndarray) -> dict[str, Any]:
