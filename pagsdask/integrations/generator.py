@@ -70,7 +70,7 @@ class Generator(gest_api.Generator):
         return {name: one for name, one in vars(self).items() if name != "_search"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _calls=[])
+        self.__dict__.update(state, _calls=[])
         self._search = self._start()
         for call in state["_calls"] if self._options["checkpoint"] is None else ():
             if isinstance(call, list):

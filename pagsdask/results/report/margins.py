@@ -56,7 +56,7 @@ def margins(ax: Any, trials: Trials, constraint: Any = None) -> None:
             "rasterized": len(rows) > 5000,
         }
         if alone:
-            style.draw_inexact(ax, trials, np.arange(len(trials)), values, look["s"])
+            style.draw_inexact(ax, trials, np.arange(float(len(trials))), values, look["s"])
             rows = np.setdiff1d(rows, np.concatenate((rows[:0], *trials.inexact.values())))
             for name, colour in (("met", style.BLUE), ("violated", style.GREY)):
                 own = rows[(values[rows] >= 0) == (name == "met")]
