@@ -11,7 +11,7 @@ from benchmarks.search.scoring import print_header, print_row
 from benchmarks.search.worst_problems import PUBLISHED, TUNING, Minimax
 
 ACCURACY = 0.01
-MOST_RUNS, MOST_DESIGNS = 1000, 100
+MOST_RUNS, MOST_DESIGNS = 1000, 40
 
 
 def _until_solved(problem: Minimax, function, bounds, **options) -> tuple[float, float]:
@@ -47,10 +47,11 @@ def flat(problem: Minimax, seed: int) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--tuning", action="store_true", help="the problems on which the search was tuned")
+    parser.add_argument("problems", nargs="*", default=PUBLISHED, help=f"also {', '.join(TUNING)}")
     arguments = parser.parse_args()
     print_header("Problem", "Runs", "Solved", "Error of fun", "Greatest", "Runs of the grid", "Solved")
-    for name, problem in (TUNING if arguments.tuning else PUBLISHED).items():
+    for name in arguments.problems:
+        problem = (PUBLISHED | TUNING)[name]
         (runs, errors), (others, _) = (
             np.array([method(problem, seed) for seed in range(arguments.seeds)]).T
             for method in (nested, flat)
