@@ -60,6 +60,14 @@ def test_the_pumping_test():
     assert correlations == pytest.approx([-0.469, -0.908, -0.965, 0.370, 0.315, 0.857], rel=0.01)
 
 
+def test_the_bracket_on_three_meshes_begins_on_the_coarsest():
+    needs("gmsh", "getdp")
+    result = read_run_file(EXAMPLES / "bracket" / "meshes.toml", {"workers": 0, "max_cost": 2}).solve()
+    assert result.trials["x"].sel(variable="size").values.tolist() == [6, 6]
+    assert set(result.trials["status"].values) <= {"ok", "infeasible"}
+    assert (result.cost, result.feasible) == (2, False)
+
+
 @pytest.mark.parametrize("on_workers", [False, True])
 def test_the_bracket_is_meshed_once_a_trial(tmp_path, request, on_workers):
     needs("gmsh", "getdp")

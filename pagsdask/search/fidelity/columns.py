@@ -33,7 +33,7 @@ class Columns:
             if self._residuals and outcomes.residuals is not None:
                 residuals[row] = outcomes.residuals[row]
             for (name, shape), part in zip(self._outputs.items(), entries, strict=True):
-                if np.shape(found := (outcomes.outputs[row] or {}).get(name)) == shape:
+                if np.shape(found := (outcomes.outputs[row] or {}).get(name, ())) == shape:
                     part[row] = found
         return np.where((outcomes.index[:, None] > 0) & (abs(rows) < 1e100), rows, np.nan)
 
