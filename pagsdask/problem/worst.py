@@ -40,7 +40,7 @@ class Variation:
         space = self.space
         ends = bounds = np.array([space.low, space.high])
         for _ in range(200):  # A percentage is of the design's own value, so the ends are a fixed point.
-            ends = np.clip(bounds + [[1], [-1]] * self._reach(ends), space.low, space.high)
+            ends = np.clip(bounds + self._reach(ends) * [[1], [-1]], space.low, space.high)
         return np.where(self.varied & ~self.conditions, space.encode(ends), [[0], [1]])
 
     def _reach(self, x: Floats) -> Floats:

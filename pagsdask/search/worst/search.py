@@ -122,8 +122,10 @@ class WorstSearch:
             return []
         if not design.phases:
             # With tolerances the first trial is the design itself, by which a result knows it.
-            worst = self._inner.threats(design, self._latest)[:1] if self._latest and conditions.any() else []
-            return _begun([Trial(design, np.where(conditions, (*worst, design.point)[0], design.point))])
+            point = design.point
+            if self._latest and conditions.any() and len(worst := self._inner.threats(design, self._latest)):
+                point = np.where(conditions, worst[0], point)
+            return _begun([Trial(design, point)])
         forecast, most = self._forecast(design), tuned.ROUNDS * np.count_nonzero(record.moved)
         leading = min(self._outer.ranks.values(), default=FAILED)
         hopeful = len(design.phases) < most and record.rank(design) < leading
