@@ -18,6 +18,7 @@ from pagsdask.files.csv_in import is_csv, read_csv
 from pagsdask.known.reading import Known, read_known
 from pagsdask.problem.criteria import Criteria, read_criteria
 from pagsdask.problem.domain import Domain
+from pagsdask.problem.points import read_points
 from pagsdask.problem.problem import Problem
 from pagsdask.problem.worst import has_worst_cases
 from pagsdask.read_problem import read_problem
@@ -139,7 +140,7 @@ def _checked_job(
         method=read_method(given.get("method", "auto"), problem),
         limits=replace(limits, patience=checked("patience", whole)),
         seed=problem.seed,
-        x0=problem.space.read_points("x0", given["x0"]) if "x0" in given else None,
+        x0=read_points(problem.space, "x0", given["x0"]) if "x0" in given else None,
         known=read_earlier_trials(given.get("known"), problem, given.get("known_columns")),
         workers=checked("workers", _workers),
         client=checked("client", _client),

@@ -11,6 +11,7 @@ import numpy as np
 from pagsdask.arrays import Floats, Ints
 from pagsdask.checks import suggestion
 from pagsdask.problem.bounds import is_number
+from pagsdask.problem.points import read_points
 from pagsdask.problem.space import Space
 from pagsdask.store.table import Table
 
@@ -42,7 +43,7 @@ def read_fixed(space: Space, fixed: Any) -> dict[int, float]:
     for name, value in _by_name(space, "fixed", fixed).items():
         place = space.names.index(name)
         alone = Space({name: replace(space.variables[place], when=None)})
-        held[place] = float(alone.read_points("fixed", {name: value})[0, 0])
+        held[place] = float(read_points(alone, "fixed", {name: value})[0, 0])
     return held
 
 
@@ -52,7 +53,7 @@ def point_run(space: Space, stored: Floats, given: Any) -> Floats:
         return stored
     if isinstance(given, Mapping):
         given = _values(space, space.argument(stored)) | _by_name(space, "x", given)
-    points = space.read_points("x", given)
+    points = read_points(space, "x", given)
     if len(points) != 1:
         raise ValueError(f"x has {len(points)} points: give the one at which this trial was run.")
     return points[0]

@@ -19,6 +19,7 @@ from pagsdask.checks import flag, whole
 from pagsdask.doubts import collecting_doubts
 from pagsdask.options import file_path, for_criteria, read_earlier_trials, read_method
 from pagsdask.problem.outcomes import Phase
+from pagsdask.problem.points import read_points
 from pagsdask.read_problem import read_problem
 from pagsdask.results.front import result_of
 from pagsdask.results.result import Result
@@ -94,7 +95,7 @@ class Search:
             )
             earlier = read_earlier_trials(known, problem, known_columns)
         self._method = for_criteria(read_method(method, problem)) if several else read_method(method, problem)
-        self._starts = problem.space.read_points("x0", [] if x0 is None else x0)
+        self._starts = read_points(problem.space, "x0", [] if x0 is None else x0)
         if checkpoint is not None:
             checkpoint = os.path.abspath(os.path.expanduser(file_path("checkpoint", checkpoint)))
             if problem.domain.dimension:
@@ -165,7 +166,7 @@ class Search:
 
     def _trial_at(self, point: Any) -> int:
         """The number by which to tell a result at a point that `ask` may not have given."""
-        x = self._problem.space.read_points("x", point)
+        x = read_points(self._problem.space, "x", point)
         with self._store.turn():
             table = self._store.table
             same = np.flatnonzero((table["x"] == x).all(axis=1))

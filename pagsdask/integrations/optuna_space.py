@@ -11,6 +11,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 from pagsdask.integrations.optuna_axes import Axis, axis_of
+from pagsdask.problem.points import read_points
 from pagsdask.problem.space import Space
 from pagsdask.problem.variables import Choice, Integer, Variable
 
@@ -67,7 +68,7 @@ class StudySpace:
         searched = [axis.searched(params.get(name, axis.at(0.5))) for name, axis in self._axes.items()]
         if any(one is None for one in searched):
             return None
-        return self._space.argument(self._space.read_points("point", searched)[0])
+        return self._space.argument(read_points(self._space, "point", searched)[0])
 
     @cached_property
     def _axes(self) -> dict[str, Axis]:

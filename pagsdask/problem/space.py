@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints, namespace_of
-from pagsdask.checks import suggestion
 from pagsdask.problem.bounds import is_number, plain, read_bounds
 from pagsdask.problem.conditions import Conditions, count_of
 from pagsdask.problem.domain import Domain
@@ -259,47 +258,6 @@ class Space:
             number for number, option in enumerate(options) if plain(option) == plain(value)
         ]
         return float(matches[0]) if matches else math.nan
-
-    def read_points(self, name: str, given: Any) -> Floats:
-        """x for one point, or for a list of points, in the form that user code gets."""
-        if isinstance(given, np.ndarray):
-            given = given.tolist()
-        if not isinstance(given, list | tuple) or not all(
-            isinstance(entry, Mapping | list | tuple | np.ndarray) for entry in given
-        ):
-            given = [given]
-        return self.as_run(np.array([self._read_point(name, one) for one in given]).reshape(-1, len(self)))
-
-    def _read_point(self, name: str, point: Any) -> Floats:
-        if isinstance(point, Mapping):
-            for key in point:
-                if key not in self.names:
-                    raise ValueError(
-                        f"{name} names {key!r}, which bounds lacks.{suggestion(key, self.names)}"
-                    )
-            point = {**self._not_designed(), **point}
-            given = [self.number_of(place, point.get(key)) for place, key in enumerate(self.names)]
-            for key, active in zip(self.names, self.active(np.array([given]))[0], strict=True):
-                if active and key not in point:
-                    raise ValueError(f"{name} lacks {key!r}: give a value for every variable.")
-            point = [point.get(key) for key in self.names]
-        values = list(point) if np.iterable(point) and not isinstance(point, str) else [point]
-        if len(values) != len(self):
-            raise ValueError(f"{name} has {len(values)} values for {len(self)} variables: give one for each.")
-        x = self.canonical(np.array([[self.number_of(place, one) for place, one in enumerate(values)]]))[0]
-        for place in np.flatnonzero(~self.allows(x[None])[0]):
-            raise ValueError(
-                f"{name} has {self.names[place]} = {values[place]!r}, outside {self.variables[place]}. "
-                "Move the point, or widen bounds."
-            )
-        return x
-
-    def _not_designed(self) -> dict[str, Any]:
-        """What a point by name may leave out: the true level, and the middle of each condition."""
-        usual = np.where(self.free == self.fidelity, 1.0, 0.5)
-        x = self.decode(usual[None])[0].tolist()
-        places = [place for place in range(len(self)) if self.worst[place] or place == self.fidelity]
-        return {self.names[place]: self._readers[place](x[place]) for place in places}
 
     def describe(self) -> dict[str, Any]:
         """The space as plain data, which is stored with trials."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pagsdask.doubts import doubt
+from pagsdask.problem.points import read_points
 from pagsdask.problem.space import Space
 from pagsdask.problem.variables import Integer, Real
 from pagsdask.results.loading import load
@@ -54,7 +55,7 @@ def within_tolerances(space: Space, point: Any) -> tuple[list[Any], Quantiles]:
     """The variables of the copies of a design, which may leave its bounds, and their distributions."""
     from scipy import stats
 
-    x = space.read_points("around", point)
+    x = read_points(space, "around", point)
     if len(x) != 1:
         raise ValueError(f"around has {len(x)} points. Give one design.")
     variables, quantiles = without_conditions(space), Quantiles()

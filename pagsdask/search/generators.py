@@ -9,6 +9,7 @@ import numpy as np
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
+from pagsdask.problem.points import read_points
 from pagsdask.problem.problem import Problem
 from pagsdask.search.protocol import Proposal
 
@@ -41,7 +42,7 @@ class GeneratorSearch:
         if len(self._spare) < count:
             self._spare += self._suggest(count - len(self._spare))
         suggested, self._spare = self._spare[:count], self._spare[count:]
-        x = self._space.read_points(self._label, [self._fields.variables(one) for one in suggested])
+        x = read_points(self._space, self._label, [self._fields.variables(one) for one in suggested])
         tickets = self._tickets + np.arange(len(x))
         self._tickets += len(x)
         self._pending |= zip(tickets.tolist(), suggested, strict=True)
@@ -63,7 +64,7 @@ class GeneratorSearch:
     def _ingest(self, inputs: list[dict[str, Any]], outcomes: Outcomes) -> None:
         results = [one | self._fields.results(outcomes, place) for place, one in enumerate(inputs)]
         self._generator.ingest(results)
-        x = self._space.read_points(self._label, [self._fields.variables(one) for one in inputs])
+        x = read_points(self._space, self._label, [self._fields.variables(one) for one in inputs])
         rows = zip(self._space.decode(self._space.encode(x)), outcomes.z, strict=True)
         self._ingested.update(one.tobytes() + z.tobytes() for one, z in rows)
 

@@ -265,3 +265,16 @@ def test_stored_levels_costs_and_budget_are_read():
     assert result.cost == sum({4: 1, 2: 5, 1: 30}[size] for size in sizes) <= 150
     assert (result.reason, result.x["size"]) == ("max_cost", 1)
     assert result.fun > result.trials["fun"].min()
+
+
+def test_on_a_cluster_the_budget_holds_and_the_answer_is_exact(client, tmp_path):
+    result = pg.minimize(bowl, BOX | MESH, max_cost=15, client=client, checkpoint=tmp_path / "run")
+    levels = result.to_dataframe()["mesh"].value_counts()
+    assert result.x["mesh"] == "fine" and result.fun == bowl(result.x) and result.reason == "max_cost"
+    assert (
+        14
+        < result.cost
+        == pytest.approx(levels["fine"] + 0.1 * levels["coarse"])
+        == pg.load(tmp_path / "run").cost
+    )
+    assert result.cost <= 15 + 1e-6
