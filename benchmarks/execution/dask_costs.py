@@ -1,5 +1,6 @@
 """The processor time that Dask's client and scheduler spend on each thing that a run asks of them."""
 
+import functools
 import itertools
 import logging
 import time
@@ -48,18 +49,17 @@ async def _worker_posting(count: int, dask_worker: Any) -> None:
     await _posting(dask_worker, count)
 
 
-def _each(work: Callable[[int], Any], count: int) -> float:
-    before = time.process_time()
-    work(count)
-    return (time.process_time() - before) / count
-
-
 def measured_costs() -> Costs:
     """On a real cluster of one worker, whose scheduler is in this process."""
     options = {"n_workers": 1, "threads_per_worker": 64, "silence_logs": logging.ERROR}
     with cpu_cluster(**options) as cluster, Client(cluster) as client:
         workers, numbers = list(client.nthreads()), itertools.count()
         client.register_plugin(Relay(), name="costs")
+
+        def each(work: Callable[[int], Any], count: int, idle_share: float) -> float:
+            began, before = time.monotonic(), time.process_time()
+            work(count)
+            return (time.process_time() - before - idle_share * (time.monotonic() - began)) / count
 
         def run_tasks(requests: int, size: int) -> None:
             for _ in range(requests):
@@ -80,13 +80,15 @@ def measured_costs() -> Costs:
         result = client.submit(lambda: trials)
         result.result()
         run_tasks(2, 8)
-        one, many = _each(lambda count: run_tasks(count, 1), 60), _each(lambda count: run_tasks(count, 64), 6)
+        # What an idle cluster spends meanwhile is no cost of the work.
+        cost = functools.partial(each, idle_share=each(time.sleep, 2, 0.0))
+        one, many = cost(lambda count: run_tasks(count, 1), 60), cost(lambda count: run_tasks(count, 64), 6)
         task = (many - one) / 63
         return Costs(
             request=one - task,
             task=task,
-            result=_each(lambda count: [client.gather(result, direct=False) for _ in range(count)], 100),
-            client_call=_each(lambda count: client.sync(_posting, client, count), 500),
-            worker_call=_each(lambda count: client.run(_worker_posting, count), 500),
-            connection=_each(ping, 100),
+            result=cost(lambda count: [client.gather(result, direct=False) for _ in range(count)], 100),
+            client_call=cost(lambda count: client.sync(_posting, client, count), 500),
+            worker_call=cost(lambda count: client.run(_worker_posting, count), 500),
+            connection=cost(ping, 100),
         )

@@ -133,4 +133,4 @@ class FlatLoop(DaskRunner):
             left = max(self._monitor.trials_left + table.spent - table.nfev, 1)
             at_once = self._job.batch or left / _WORTHWHILE_TRIALS
             useful = min(at_once, left, left * self._trials.trial_seconds / _WORTHWHILE_SECONDS)
-            self._demand.update(self._pool.slots, len(self._trials.tasks), useful * self._trials.width)
+            self._demand.update(self._pool, len(self._trials.tasks), useful * self._trials.width)

@@ -176,9 +176,7 @@ class Coordinator(DaskRunner):
             table = self.table
             useful = self._levels[0].width if self._synchronous else math.inf
             left = self._monitor.trials_left + table.spent - table.nfev
-            self._demand.update(
-                self._pool.slots, max(self._recent_tasks), min(useful, left) * self._trials.width
-            )
+            self._demand.update(self._pool, max(self._recent_tasks), min(useful, left) * self._trials.width)
 
     def _stop_tasks(self) -> None:
         super()._stop_tasks()

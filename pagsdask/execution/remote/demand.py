@@ -8,6 +8,7 @@ from typing import Any
 import dask
 
 from pagsdask.execution.remote.requests import release
+from pagsdask.execution.remote.workers import WorkerPool
 
 _NAME = "pagsdask-wanted"
 # Slots are asked for in steps, as a search that runs all its trials at once learns from none of them.
@@ -29,9 +30,10 @@ class Demand:
         self._futures: list[Any] = []
         self._announced, self._fewest = False, math.inf
 
-    def update(self, slots: int, tasks: int, useful: float) -> None:
-        """Ask for the `useful` number of slots, given the `slots` and the real `tasks` that there are."""
-        self._fewest = min(self._fewest, slots)
+    def update(self, pool: WorkerPool, tasks: int, useful: float) -> None:
+        """Ask for the `useful` number of slots, given the real `tasks` that there are."""
+        # Workers that are only now getting the problem are no growth.
+        slots, self._fewest = pool.slots, min(self._fewest, sum(one.slots for one in pool.workers.values()))
         step = max((_GROWTH - 1) * (slots - self._fewest), _FIRST_STEP)
         count = max(math.ceil(min(useful, _GROWTH * max(slots, 1), slots + step)) - tasks, 0)
         # A restart of the cluster cancels them.

@@ -22,6 +22,8 @@ _MOST_NUMBERS = 500_000
 _AVOID_SECONDS = 20.0
 # The speeds are summed again when there is a new measurement for every so many workers.
 _WORKERS_A_MEASUREMENT = 8
+# A task that names more workers than this costs the scheduler more than a poor place costs the run.
+_MOST_PREFERRED = 256
 
 
 class WorkerId(NamedTuple):
@@ -240,7 +242,9 @@ class WorkerPool:
         available = [worker for worker in workers if worker.available]
         self.slots = sum(worker.slots for worker in available)
         self.preferred = (
-            [one.id.address for one in available] if 0 < len(available) < len(self.workers) else None
+            [one.id.address for one in available]
+            if 0 < len(available) < min(len(self.workers), _MOST_PREFERRED)
+            else None
         )
         self._count_speeds()
 
