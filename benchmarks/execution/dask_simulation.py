@@ -73,7 +73,7 @@ class SimulatedClient:
         self._idle, self._posted = dict.fromkeys(workers), itertools.count()
         self._answers: defaultdict[str, asyncio.Queue[Any]] = defaultdict(asyncio.Queue)
         self._relay, self.loop = Relay(), IOLoop(make_current=False)
-        self._relay.start(SimpleNamespace(handlers={}))
+        self.loop.add_callback(self._relay.start, SimpleNamespace(handlers={}))
         threading.Thread(target=self.loop.start, name="simulated Dask", daemon=True).start()
 
     def __getattr__(self, name: str) -> Any:

@@ -50,11 +50,10 @@ def call_often(fun: Burning, count: int) -> None:
         fun(np.zeros(len(PROBLEM.bounds)))
 
 
-def bare_speed_up(processes: ProcessPoolExecutor, fun: Burning, trials: int) -> float:
-    """One process takes at least the trials' processor time."""
+def bare_seconds(processes: ProcessPoolExecutor, fun: Burning, trials: int) -> float:
     started = time.perf_counter()
     list(processes.map(call_often, [fun] * 2, [trials // 2] * 2))
-    return trials * fun.seconds / (time.perf_counter() - started)
+    return time.perf_counter() - started
 
 
 def speed_up(cases: list[tuple[float, int]], method: str) -> None:
@@ -63,7 +62,7 @@ def speed_up(cases: list[tuple[float, int]], method: str) -> None:
         print(f"starting two workers: {time.perf_counter() - started:.1f} s")
         for where in (None, client):
             timed(Burning(0), 500, method=method, client=where)  # Loads the kernels.
-        bare_speed_up(processes, Burning(0.01), 100)
+        bare_seconds(processes, Burning(0.01), 100)
         for each, trials in cases:
             alone, shared = (
                 timed(Burning(each), trials, method=method, client=one)[0] for one in (None, client)
@@ -71,7 +70,7 @@ def speed_up(cases: list[tuple[float, int]], method: str) -> None:
             print(
                 f"{1000 * each:g} ms, {trials:,} trials: {alone:.2f} s in process, {shared:.2f} s on two "
                 f"workers, {alone / shared:.2f} times as fast; two bare processes "
-                f"{bare_speed_up(processes, Burning(each), trials):.2f} times"
+                f"take {bare_seconds(processes, Burning(each), trials):.2f} s"
             )
 
 

@@ -33,7 +33,7 @@ class Relay(SchedulerPlugin):
 
     idempotent = True
 
-    def start(self, scheduler: Any) -> None:
+    async def start(self, scheduler: Any) -> None:
         self._boxes: defaultdict[str, _Mailbox] = defaultdict(_Mailbox)
         self._posted = Counter[str]()
 
