@@ -244,7 +244,7 @@ class Acquisition:
             return np.append(values, more / lengths), np.vstack((jacobian, slopes / lengths[:, None]))
 
         box = np.clip([low[free] / sides, high[free] / sides], -1, 1)
-        problem = Subproblem(terms, pieces, *box, squares=squares)
+        problem = Subproblem(terms, pieces, box[0], box[1], squares)
         found = problem.at(np.clip(offset[free] / sides, *box))
         found = problem.restored(found) if aim.restoring else problem.minimum(found)
         if goal is not None and len(errors := goal.errors(model.coordinates_at(placed(found.point)))):

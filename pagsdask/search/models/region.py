@@ -164,7 +164,8 @@ class Region:
         history, model, centre, aim = self._history, self.model, self.centre, self._aimed
         self.centre, self._failures = row, 0
         if centre is not None and len(self.progress) > self._dimension + 1:
-            length = model.extent(*history.points[[row, centre]]) if aim else model.distance(row, centre)
+            points = history.points
+            length = model.extent(points[row], points[centre]) if aim else model.distance(row, centre)
             follows = self.width > self._dimension and not (aim and aim.restoring)
             least = self.radius * (tuned.SHRINKAGE**2 if follows else 1)
             self.radius = min(max(tuned.GROWTH * length, least), self._largest)
@@ -214,7 +215,7 @@ class Region:
         if not self._designed and len(self.progress) <= self._dimension:
             # Limits are met only where their slopes are right, so there the steps are shorter.
             length = tuned.LONGEST * (tuned.SMALL if self._small or self._domain.constraints else 1)
-            if len(given := {*self.progress, self._last}) > 1:
+            if self._last is not None and len(given := {*self.progress, self._last}) > 1:
                 # Trials that it was given show how well the place is known already.
                 spread = max(self.model.distance(row, self.progress[0]) for row in given)
                 length = min(max(2 * spread, length / 8), length)

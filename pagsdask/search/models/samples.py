@@ -30,7 +30,8 @@ class Samples:
         reach = (
             max(self._acquisition.lengths(target[None])[0], radius / 10) / 2 if self._model.goal else radius
         )
-        lengths = reach * np.exp(self._random.uniform(*np.log(tuned.SPREADS), count - len(fitted)))
+        low, high = np.log(tuned.SPREADS)
+        lengths = reach * np.exp(self._random.uniform(low, high, count - len(fitted)))
         points = self._acquisition.scattered(target, np.repeat(lengths, tuned.PRESELECTION), names=True)
         self._history.reserve(
             around := self._preselected(

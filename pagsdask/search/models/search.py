@@ -46,15 +46,12 @@ class ModelSearch:
     @property
     def at_last_digits(self) -> bool:
         """Whether the best value has fallen to a tiny share of what is typical. One 0 alone may be chance."""
-        tier, best = (FAILED, 0.0) if self._leader is None else self._leader.rank
-        gap, history = abs(self._history.typical - best), self._history
-        # Among limits the models reach the last digits sooner than finite differences do.
-        if (
-            tier != FEASIBLE
-            or self._domain.constraints
-            or history.composite
-            or not abs(best) < tuned.LAST_DIGITS * gap
-        ):
+        leader, history = self._leader, self._history
+        # Among limits the models are quicker than finite differences, whose probes overshoot a scaled axis.
+        if leader is None or self._domain.constraints or history.composite or leader.model.stretch.max() > 1:
+            return False
+        gap = abs(history.typical - (best := leader.rank[1]))
+        if not abs(best) < tuned.LAST_DIGITS * gap:
             return False
         return int((abs(history.objective[: history.count]) < tuned.NEXT_DIGITS * gap).sum()) > 1
 
