@@ -23,7 +23,7 @@ lint: $(VENV)/has-tools
 	$(BIN)/mypy
 
 docs: $(VENV)/has-tools
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # Needs uv.
 pins:
