@@ -1,6 +1,7 @@
 """Compiles numba kernels, keeps their machine code in a folder, and launches those for a GPU."""
 
 import atexit
+import contextlib
 import functools
 import hashlib
 import os
@@ -15,7 +16,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import errors, event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import is_jitted
 
@@ -103,6 +104,9 @@ def is_cached(module: ModuleType) -> bool:
 
 def in_background(function: Callable[[], None]) -> None:
     """Call it in a thread, for the kernels that it compiles. Whoever needs one of them waits for it."""
+    # Where colorama is installed, the compiler swaps sys.stdout and sys.stderr around each message that it
+    # makes, to no effect on the message. From a thread, that would undo another thread's redirections.
+    vars(errors)["ColorShell"] = contextlib.nullcontext
     thread = threading.Thread(target=function, name="pagsdask-compile", daemon=True)
     atexit.register(_break_off, thread)
     if hasattr(os, "register_at_fork"):  # A child would inherit the compiler's lock, but not its holder.
