@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
@@ -13,6 +13,7 @@ from pagsdask.checks import suggestion
 from pagsdask.problem.bounds import is_number
 from pagsdask.problem.points import read_points
 from pagsdask.problem.space import Space
+from pagsdask.problem.variables import unconditional
 from pagsdask.store.table import Table
 
 # A program that repeats its inputs may print them with six digits.
@@ -42,7 +43,7 @@ def read_fixed(space: Space, fixed: Any) -> dict[int, float]:
     held = {}
     for name, value in _by_name(space, "fixed", fixed).items():
         place = space.names.index(name)
-        alone = Space({name: replace(space.variables[place], when=None)})
+        alone = Space({name: unconditional(space.variables[place])})
         held[place] = float(read_points(alone, "fixed", {name: value})[0, 0])
     return held
 

@@ -130,6 +130,13 @@ def rounded(kind: Variable, rounding: Rounding | None) -> Variable:
     return kind
 
 
+def unconditional(kind: Variable) -> Variable:
+    """The same variable without its `when`. `dataclasses.replace` would drop its rounding."""
+    kind = copy.copy(kind)
+    object.__setattr__(kind, "when", None)
+    return kind
+
+
 def rounding_of(kind: Variable) -> Rounding | None:
     return kind._rounding
 

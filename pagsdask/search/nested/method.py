@@ -16,6 +16,7 @@ from pagsdask.checks import finite, one_of, whole
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.problem import LEAST_VECTOR, Problem
 from pagsdask.problem.space import Space
+from pagsdask.problem.variables import unconditional
 from pagsdask.search.gsa.constants import MAX_DENSITY
 from pagsdask.search.methods import GSA, Auto
 from pagsdask.search.nested import constants as tuned
@@ -170,7 +171,7 @@ class Nested:
             # A block with nothing to search joins the one above it; at the top, the one below.
             start = 0 if place == free[0] else starts[place]
             held, block, auto = order[:start], order[start:stop], methods[place] == "auto"
-            part = Space([replace(space.variables[one], when=None) for one in block])
+            part = Space([unconditional(space.variables[one]) for one in block])
             domain = part.domain(len(problem.constraints))
             vector = level is None and problem.batched and degrees[place] is None
             # Few values are quickly too close together for `eps`, with the others still untried.

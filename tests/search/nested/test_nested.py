@@ -112,7 +112,8 @@ def test_a_checkpoint_of_other_settings_is_learnt_from_and_not_repeated(tmp_path
     for budget, blocks in ((250, (2, 2)), (350, (1, 2, 1))):
         result = pg.minimize(objective, box(4), method=pg.Nested(blocks=blocks), max_trials=budget, **options)
         assert len(objective.calls) == len(set(map(tuple, objective.calls))) == result.nfev == budget
-    assert flat.x[:2].tolist() in [x[:2] for x in objective.calls[150:250]]
+    # The best trials may tie, a last digit apart.
+    assert pytest.approx(flat.x[:2].tolist(), abs=1e-9) in [x[:2] for x in objective.calls[150:250]]
 
 
 def test_a_grid_is_exhausted():
