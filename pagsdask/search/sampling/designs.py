@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from pagsdask.arrays import Floats
 from pagsdask.problem.space import Space
-from pagsdask.problem.variables import rounded, rounding_of
+from pagsdask.problem.variables import unconditional
 
 Quantile = Callable[[Floats], Floats]
 Axes = Mapping[int, Floats]
@@ -25,10 +24,7 @@ class Ranges:
     def __init__(self, space: Space, quantiles: Mapping[int, Quantile | None]) -> None:
         """`quantiles` are those of the variables that have a distribution. The others are even."""
         self.space, self._quantiles = space, {place: one for place, one in quantiles.items() if one}
-        self.alone = [
-            Space([rounded(replace(kind, when=None), rounding_of(kind)) if kind.when else kind])
-            for kind in space.variables
-        ]
+        self.alone = [Space([unconditional(kind)]) for kind in space.variables]
 
     def at(self, place: int, shares: Floats) -> Floats:
         own = self.alone[place]
