@@ -58,6 +58,7 @@ class WholeJobs(Adaptive):
         self._names = (f"{prefix}-{number}" for number in itertools.count(len(cluster.worker_spec)))
         self._last_seen: dict[str, dict[str, float]] = {}
         """For each job, when each of its workers was last there."""
+        self._starting_until: dict[str, float] = {}
         self._spare_checks: Counter[str] = Counter()
         self._patience = lost_worker_seconds()
         self._checking = False
@@ -86,15 +87,19 @@ class WholeJobs(Adaptive):
             await self._submit([next(self._names) for _ in range(count)])
 
     async def _look(self) -> set[str]:
-        """Note which workers are there. Returns the jobs that have a task."""
+        """Note which workers are there. Returns the jobs that have a task, or wait for their first."""
         cluster: Any = self.cluster
         tasks, busy, now = await self.scheduler.processing(), set(), time.monotonic()
         for address, worker in cluster.scheduler_info["workers"].items():
             name = str(worker["name"])
             if (job := job_of(name, cluster.worker_spec)) in cluster.worker_spec:
                 self._last_seen.setdefault(job, {})[name] = now
+                # Dask takes workers that are still loading the problem for idle.
+                if now < self._starting_until.setdefault(job, now + self._patience):
+                    busy.add(job)
                 if tasks.get(address):
                     busy.add(job)
+                    self._starting_until[job] = now
         self._looked = now
         return busy
 

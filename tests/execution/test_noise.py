@@ -93,7 +93,7 @@ def test_a_search_by_hand_hands_out_a_point_again():
 
 
 def lucky_once(x):
-    return noisy_bowl(x) - 0.8 * (pg.current_trial().number == 25)
+    return 0.5 if pg.current_trial().number == 25 else noisy_bowl(x)
 
 
 def test_one_lucky_value_does_not_meet_the_target():

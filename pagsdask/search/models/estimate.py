@@ -121,7 +121,9 @@ class _LocalModels:
         rows = self._rows[(offsets**2).sum(axis=1).argsort(kind="stable")]
         near = np.sort(self._values[rows[: _WIDTHS[0]]])
         third = near[len(near) // 3]
-        limit = third + _SPREADS * (third - near[0]) if third > near[0] else np.inf
+        # Where the lowest values tie, the next one gives the spread.
+        higher = third if third > near[0] else self._values[self._values > third].min(initial=np.inf)
+        limit = third + _SPREADS * (higher - near[0])
         return rows[(self._values[rows] <= limit) | (rows == centre)][: _WIDTHS[-1]]
 
     def _averaged(self, centre: int, metric: Floats) -> tuple[_Posterior, _Posterior]:
