@@ -201,9 +201,10 @@ def test_the_manuals_run_files_are_valid(tmp_path):
         if "[objective]" in text and "format =" not in text:
             text = f"format = 2\n{text}\n[variables]\nrate = [0, 1]\n"
         if "[objective]" not in text:
+            more = text.removeprefix("[variables]")
             aim = 'minimize = "lift"' if "[objective.outputs]" in text else ""
             aim = 'outputs = "results"' if "objectives" in text else aim
-            text = f'format = 2\n[objective]\nprogram = ["./model"]\n{aim}\n[variables]\n{variables}{text}'
+            text = f'format = 2\n[objective]\nprogram = ["./model"]\n{aim}\n[variables]\n{variables}{more}'
         for name in re.findall(r'"\./([\w.]+)"', text) + re.findall(r'(\w+\.py)[:"]', text):
             script(tmp_path / name, "echo 0")
         (tmp_path / "run.toml").write_text(text, "utf-8")

@@ -174,7 +174,7 @@ class Region:
 
     def _shrink(self, trials: int) -> None:
         """After so many trials without a gain. They still teach the models, so several may fail."""
-        aim, patience = self._aimed, tuned.PATIENCE
+        aim, patience = self._aimed, float(tuned.PATIENCE)
         if aim is not None and self.width == 1 and not self._rough:
             if aim.restoring or aim.starts:
                 return
