@@ -227,7 +227,7 @@ class _CheckedMethod:
 
 def _not_a_method(method: Any) -> TypeError:
     return TypeError(
-        f'method={method!r}: give "auto", "gsa", settings such as pagsdask.GSA(r=4), or a generator.'
+        f'method={method!r}: give "auto", "gsa", or settings such as pagsdask.GSA(r=4), or a generator.'
     )
 
 
