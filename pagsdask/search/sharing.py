@@ -66,8 +66,12 @@ class Routines(Strategy):
 class Shares:
     """The first strategy is the global search. While the others' weights are bounded, it keeps a share."""
 
-    def __init__(self, router: Router, strategies: Sequence[Strategy], dimension: int) -> None:
+    def __init__(
+        self, router: Router, strategies: Sequence[Strategy], dimension: int, head_start: int = 1
+    ) -> None:
+        """Each strategy counts as having had `head_start` trials, so that weights count from the first."""
         self._router, self._strategies, self._dimension = router, strategies, dimension
+        self._head_start = head_start
 
     @property
     def stride(self) -> int:
@@ -92,8 +96,7 @@ class Shares:
     def _due(self, dry: Sequence[Strategy]) -> tuple[Strategy, Sequence[Searcher]]:
         """Whose turn it is, among those that have not run `dry`."""
         first, waiting = self._strategies[0], [one for one in self._strategies if one not in dry]
-        # A head start of one trial makes weights count from the first trial.
-        for strategy in sorted(waiting, key=lambda one: (one.spent + 1) / one.weight):
+        for strategy in sorted(waiting, key=lambda one: (one.spent + self._head_start) / one.weight):
             # Once the global search has tried every point, a new search could only repeat them.
             if searchers := strategy.ready(may_launch=first not in dry):
                 return strategy, searchers

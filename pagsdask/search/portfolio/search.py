@@ -65,8 +65,10 @@ class AutoSearch:
         self._shared = shared = SharedState(domain, self._router, np.random.default_rng(seed))
         self._global, self._models = Global(index, self._router, domain), Models(shared)
         local = [Descents(shared), Evolution(shared), Hops(shared), Decades(shared)]
+        # With no models to open the search, a scan of every axis would come before the first descent ends.
+        head_start = domain.dimension if domain.dimension > tuned.MOST_MODELLED else 1
         self._shares = Shares(
-            self._router, [self._global, Scans(shared), self._models, *local], domain.dimension
+            self._router, [self._global, Scans(shared), self._models, *local], domain.dimension, head_start
         )
 
     @property
