@@ -143,6 +143,8 @@ class ModelSearch:
             region.finished = True
         elif self._leader is None or region.rank < self._leader.rank:
             self._leader = region
+            # It may have been given up while the trial that now leads was still running.
+            self._open += [] if region in self._open else [region]
         if not self._domain.noisy:
             region.finished |= region.gain(tuned.SPENT_WINDOWS * region.window) <= 0
         self._open = [
