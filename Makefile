@@ -14,8 +14,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 run: $(VENV)/has-package
 	$(BIN)/python examples/vibration_isolator.py
 
+# Three processes suit two cores, since many tests wait for a cluster or a program.
 test: $(VENV)/has-tools
-	PAGSDASK_SEED_SHIFT=$(SHIFT) $(BIN)/python -m pytest -n 2 --dist worksteal $(TESTS)
+	PAGSDASK_SEED_SHIFT=$(SHIFT) $(BIN)/python -m pytest -n 3 --dist worksteal $(TESTS)
 
 lint: $(VENV)/has-tools
 	$(BIN)/ruff check .

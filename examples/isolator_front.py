@@ -5,7 +5,7 @@ from pagsdask.testbed import isolator
 
 
 def main() -> None:
-    front = pg.pareto(isolator.criteria, isolator.BOUNDS, constraints=isolator.instability, max_trials=6000)
+    front = pg.pareto(isolator.criteria, isolator.BOUNDS, constraints=isolator.instability, max_trials=2500)
     print(f"{len(front.fun)} designs on the front, from {front.nfev} trials.\n")
 
     print("weight  displacement  deformation  gains")

@@ -18,7 +18,7 @@ def main() -> None:
         problem.fun,
         problem.bounds,
         constraints=problem.constraints,
-        max_trials=3000,
+        max_trials=1500,
         workers=2,
         batch=8,  # The same trials on every machine. Leave it out to refill each free worker at once.
         progress=True,

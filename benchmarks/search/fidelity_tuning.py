@@ -109,6 +109,15 @@ def _greatest(study: Study) -> Study:
     return study._replace(simulate=simulate)
 
 
+def _shaft(x: np.ndarray, level: int) -> Outputs:
+    """A tapered shaft that bends. The cheap level looks at few places, and misses the peaks between."""
+    places = np.linspace(0, 1, 49 if level else 9)
+    diameters = np.interp(places, np.linspace(0, 1, len(x)), x)
+    moments = (0.1 + np.sin(2.6 * places)) * (1 if level else 0.93 + 0.03 * np.cos(9 * places))
+    stresses = moments / diameters**3
+    return {"f": ((x[1:] ** 2 + x[1:] * x[:-1] + x[:-1] ** 2) / 3).mean(), "use": stresses.max()}
+
+
 _PLAIN = {
     "ellipsoid": (_ellipsoid, 6, 0.003),
     "rosenbrock": (_rosenbrock, 3, 0.003),
@@ -125,3 +134,4 @@ STUDIES = {f"{name}, {error}": _plain(*one, error) for error in ERRORS for name,
     "g9, three": _limited(_g9, [(-3, 5)] * 7, 680.63 * 1.002, (0.25, 0.06)),
 }
 STUDIES |= {f"{name}, greatest": _greatest(STUDIES[name]) for name in ("weld", "g9")}
+STUDIES["shaft, greatest"] = Study(_shaft, [(0.3, 2)] * 5, 1.01 * 0.87415, (1, 10), ("use <= 1",))

@@ -13,7 +13,7 @@ from pagsdask.results.worst import best_designs
 from pagsdask.store.table import Rows, Table
 
 if TYPE_CHECKING:
-    from pagsdask.search.models.estimate import Estimate
+    from pagsdask.results.noise.estimate import Estimate
 
 _LIMIT_ROUNDS = 3
 # An estimate is taken as sure at so many standard errors.
@@ -87,8 +87,8 @@ def believed_best(table: Table, finished: Rows) -> Answer:
     The best of those that met a noisy limit is likely to have met it by luck. So the limits are modelled
     around the answer, and the answer chosen again among the trials that are sure to meet them.
     """
-    from pagsdask.search.models.estimate import estimate_best
-    from pagsdask.search.models.noisy_limits import estimate_margins
+    from pagsdask.results.noise.estimate import estimate_best
+    from pagsdask.results.noise.limits import estimate_margins
 
     rows = np.arange(len(table))[finished]
     rows = rows[(table["index"][rows] > 0) & table.exact(rows)]

@@ -13,7 +13,7 @@ from pagsdask.files.header import MARGIN
 from pagsdask.problem.series import as_objects
 from pagsdask.problem.worst import Variation
 from pagsdask.results.answer import Answer, best_seen, estimator_for
-from pagsdask.results.fit_errors import FitErrors, fit_errors
+from pagsdask.results.fit.errors import FitErrors, fit_errors
 from pagsdask.results.report.formulae import values_of
 from pagsdask.results.report.notebook import as_html
 from pagsdask.results.report.summary import ending

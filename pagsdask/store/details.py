@@ -65,7 +65,10 @@ class Details:
     def output(self, name: str, rows: Ints) -> Floats:
         """NaN where it is a series."""
         column = self.outputs[name]
-        return np.where(rows < len(column), column.take(rows, mode="clip"), np.nan)
+        try:
+            return column[rows]
+        except IndexError:  # A column ends soon after the last row that has it.
+            return np.where(rows < len(column), column.take(rows, mode="clip"), np.nan)
 
     def series_at(self, name: str, row: int) -> Series | None:
         """Of an output that is a series in some rows. In others it may be a number, which is one entry."""

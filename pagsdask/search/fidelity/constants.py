@@ -7,11 +7,11 @@ DOUBT = 2.0  # Log odds. A level follows the truth until there is this much agai
 MOST_PAIRS = 60  # Bounds the cubic cost of a fit.
 
 # A round of cheap trials.
-CAUTION = 0.7  # Errors of the correction by which it keeps inside the limits, and which a gain must exceed.
+CAUTION = 0.5  # Errors of the correction by which it keeps inside the limits, and which a gain must exceed.
 PENALTY = 10.0  # For a violation, against the objective, each over its spread.
-STALLED = 0.05  # It ends when its last trials add this share to what it promises.
+STALLED = 0.15  # It ends when its last trials add this share to what it promises.
 PATIENCE = 0.4  # Those are so many as cost this share of a trial at the next level.
-FIRST_ROUND, LATER_ROUNDS = 2.0, 0.3  # It costs at most so many true trials, or this share of all so far.
+FIRST_ROUND, LATER_ROUNDS = 2.0, 0.15  # It costs at most so many true trials, or this share of all so far.
 PROMOTED = 3.0  # The trials that it adds to a front may cost so many times as much as it did.
 MOST_RATIO = 20  # No level counts as more than this much cheaper, since a budget may be in trials.
 

@@ -9,8 +9,9 @@ import numpy as np
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
+from pagsdask.search.constants import MOST_MODELLED
 from pagsdask.search.fit import constants as tuned
-from pagsdask.search.fit.residual_model import first_sides
+from pagsdask.search.fit.sides import first_sides
 from pagsdask.search.known import KnownConstraints
 from pagsdask.search.local.routine import Routine, Steps, along_axes
 from pagsdask.search.protocol import Method, Proposal
@@ -62,7 +63,7 @@ class FitSearch:
             return
         steps = tuned.PROBE * first_sides(best.point, domain.zeros)
         axes = np.flatnonzero((domain.levels == 0) & domain.active(best.point[None])[0])
-        if 0 < len(axes) <= tuned.MOST_AXES and (abs(best.point - self._probed) > steps).any():
+        if 0 < len(axes) <= MOST_MODELLED and (abs(best.point - self._probed) > steps).any():
             steps = np.where(best.point < 0.5, steps, -steps)
             self._probes = Routine(_probes(best.point, axes, steps), Phase.MODEL)
             self._probed = best.point

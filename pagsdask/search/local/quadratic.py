@@ -1,10 +1,11 @@
-"""The quadratic subproblems of a local step. SciPy has no solver for them, but its NNLS leads to one."""
+"""The quadratic subproblems of a local step, in the units of the unit cube."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pagsdask.arrays import Floats
+from pagsdask.search.local.active_set import soft_step
 
 _TINY = 1e-300
 _MOST_PAIRED = 300
@@ -37,8 +38,9 @@ def slab_widths(values: Floats, slopes: Floats) -> Floats:
 
 def shortest_step(limits: StepLimits) -> Floats | None:
     """The shortest step within the limits, if there is one."""
-    found = _least_distance(*_as_rows(limits))
-    return None if found is None else _onto_faces(found[0], found[1][len(limits.values) :], limits)
+    size = len(limits.low)
+    step = _solved(np.eye(size), np.zeros(1), np.zeros((1, size)), limits)
+    return None if step is None else step.move
 
 
 def minimax_step(hessian: Floats, gaps: Floats, gradients: Floats, limits: StepLimits) -> Step | None:
@@ -51,64 +53,29 @@ def minimax_step(hessian: Floats, gaps: Floats, gradients: Floats, limits: StepL
     factor, spoilt = dpotrf(hessian)
     if spoilt:
         return None
-    root = dtrtri(factor)[0]  # With d = root @ u, the quadratic term is ½|u|².
-    whitened = gradients @ root
-    count = len(limits.values)
-    if len(gaps) == 1:
-        newton = -root @ whitened[0]
-        if not count and ((limits.low <= newton) & (newton <= limits.high)).all():
-            return Step(newton, np.ones(1))
-        rows, slack = _as_rows(limits)
-        found = _least_distance(rows @ root, slack - rows @ newton)
-        if found is None:
-            return None
-        move, multipliers = newton + root @ found[0], np.append(found[1], 1.0)
-    else:
-        # The maximum becomes a variable t above every piece. The solver needs some curvature in t:
-        # t + t²/(2c²) is ½v² but for a constant, where t = c·v − c², and c² is far above any gain.
-        c = 10 * np.linalg.norm(whitened[gaps.argmax()]) + _TINY
-        rows, slack = _as_rows(limits)
-        lifted = np.block([[rows @ root, np.zeros((len(rows), 1))], [whitened, np.full((len(gaps), 1), -c)]])
-        found = _least_distance(lifted, np.append(slack, -gaps - c * c))
-        if found is None:
-            return None
-        move, multipliers = root @ found[0][:-1], found[1]
-    faces = slice(count, -len(gaps))
-    return Step(_onto_faces(move, multipliers[faces], limits), np.delete(multipliers, faces))
+    root = dtrtri(factor)[0]
+    newton = -root @ (gradients[0] @ root)
+    if len(gaps) + len(limits.values) == 1 and ((limits.low <= newton) & (newton <= limits.high)).all():
+        return Step(newton, np.ones(1))
+    return _solved(root @ root.T, gaps, gradients, limits)
 
 
-def _as_rows(limits: StepLimits) -> tuple[Floats, Floats]:
-    identity = np.eye(len(limits.low))
-    rows = np.concatenate([limits.slopes, -identity, identity])
-    return rows, np.concatenate([-limits.values, -limits.low, limits.high])
-
-
-def _onto_faces(move: Floats, multipliers: Floats, limits: StepLimits) -> Floats:
-    """`move` with no rounding error where a bound holds it."""
-    at_low, at_high = multipliers.reshape(2, -1) > 0
-    return np.where(at_low, limits.low, np.where(at_high, limits.high, move))
-
-
-def _least_distance(rows: Floats, slack: Floats) -> tuple[Floats, Floats] | None:
-    """The shortest u with `rows @ u <= slack`, and the multipliers. Lawson and Hanson's algorithm LDP."""
-    from scipy.optimize import nnls
-
-    lengths = np.linalg.norm(rows, axis=1) + _TINY
-    distances = slack / lengths
-    scale = -distances.min()
-    if scale <= 0:
-        return np.zeros(rows.shape[1]), np.zeros(len(rows))
-    system = -np.vstack([rows.T / lengths, np.minimum(distances / scale, 1e12)])
-    if not np.isfinite(system).all():
+def _solved(inverse: Floats, gaps: Floats, gradients: Floats, limits: StepLimits) -> Step | None:
+    """`soft_step`, in units that make all numbers about 1. None if a limit has had to give way."""
+    # The step is sought as a change to that of the largest piece alone, whose slope then drops out.
+    top, pieces = gaps.argmax(), len(gaps)
+    newton, sizes = -inverse @ gradients[top], np.linalg.norm(limits.slopes, axis=1) + _TINY
+    rows = np.vstack((gradients - gradients[top], limits.slopes))
+    values = np.append(gaps, limits.values) + rows @ newton
+    unit = max(abs(newton).max(), (values[pieces:] / sizes).max(initial=_TINY))
+    softest = inverse.diagonal().max()
+    sizes = unit * np.append(np.full(pieces, unit / softest), sizes)
+    values, rows = np.maximum(values / sizes, -1e12), rows * (unit / sizes[:, None])
+    low, high = (limits.low - newton) / unit, (limits.high - newton) / unit
+    move, multipliers = soft_step(inverse / softest, values, rows, pieces, low, high, 1e-13)
+    if not (values + rows @ move)[pieces:].max(initial=0) < 1e-5 or not np.isfinite(move).all():
         return None
-    target = np.zeros(len(system))
-    target[-1] = 1
-    try:
-        weights = nnls(system, target, maxiter=10 * len(rows))[0]
-    except RuntimeError:  # It cycled.
-        return None
-    residual = system @ weights - target
-    if residual[-1] > -1e-12:
-        return None
-    scale /= -residual[-1]
-    return scale * residual[:-1], scale * weights / lengths
+    # A bound that holds the step does so with no rounding error.
+    faces = [move < low + 1e-11, move > high - 1e-11]
+    move = np.select(faces, [limits.low, limits.high], newton + unit * move)
+    return Step(move, np.roll(multipliers * sizes[0] / sizes, -pieces))

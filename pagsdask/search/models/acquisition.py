@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pagsdask.arrays import Floats, Ints
+from pagsdask.search.constants import CANDIDATES
 from pagsdask.search.known import KnownConstraints
 from pagsdask.search.models import algebra
 from pagsdask.search.models import constants as tuned
@@ -50,7 +51,7 @@ class Acquisition:
     def best(self, centre: Floats, aim: Aim) -> Floats:
         """A row with the best point that has not been tried, or no row."""
         model, random = self._model, self._random
-        points = self.scattered(centre, aim.radius * random.random(tuned.CANDIDATES))
+        points = self.scattered(centre, aim.radius * random.random(CANDIDATES))
         offsets = model.offsets(points)
         terms = self._terms(offsets, aim)
         self.sizes = sizes = _sizes(terms)
@@ -257,7 +258,7 @@ class Acquisition:
 
     def _on_lattice(self, centre: Floats, relaxed: Floats, aim: Aim, sizes: Floats) -> Floats:
         """Round `relaxed` in many ways, and go on from the best through its neighbours."""
-        coordinates, random, count = self._coordinates, self._random, tuned.LATTICE_CANDIDATES
+        coordinates, random, count = self._coordinates, self._random, CANDIDATES
         domain = coordinates.domain
         cells = (domain.levels > 0) * domain.ordered / np.maximum(domain.levels, 1)
         rounded = domain.snap(
@@ -284,7 +285,7 @@ class Acquisition:
             best = np.array([self._polished(point, aim, sizes, relaxed=False) for point in best])
             order = self._merits(self._terms(self._model.offsets(best), aim), sizes).argsort()
             ranked = np.vstack((best[order], ranked))
-        return self.first_allowed(ranked[: tuned.CANDIDATES])
+        return self.first_allowed(ranked[:CANDIDATES])
 
 
 def _sizes(terms: Floats) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats
 from pagsdask.compiled import vector_inner, vector_kernel
+from pagsdask.search.local.linear import add, dot
 
 # The places in `theta`. Each weight is a variance, as a multiple of that of the Matérn term.
 SHORTNESS, LINEAR, BOWL, QUADRATIC, NOISE = range(5)
@@ -71,20 +72,6 @@ def _gradient(
         for j in range(count):
             total += pulls[j] * row[j]
         out[axis] = total
-
-
-@vector_inner
-def dot(a: Floats, b: Floats, count: int) -> float:
-    total = 0.0
-    for j in range(count):
-        total += a[j] * b[j]
-    return total
-
-
-@vector_inner
-def add(target: Floats, factor: float, source: Floats, count: int) -> None:
-    for j in range(count):
-        target[j] += factor * source[j]
 
 
 @vector_inner

@@ -5,14 +5,13 @@
 
 # The Gaussian process. Normal priors on the logarithms of: the Matérn term's inverse squared length; the
 # weights of the linear, bowl and quadratic terms; and the noise.
-PRIOR_MEANS = (0.8, 3.0, 2.0, 0.0, -14.0)  # Ripples on a slope and a bowl, and no noise until seen.
+PRIOR_MEANS = (0.8, 3.5, 2.0, -0.7, -14.0)  # Ripples on a slope and a bowl, and no noise until seen.
 PRIOR_WIDTHS = (1.0, 1.5, 2.2, 1.7, 5.0)  # Narrow, since few trials are easily overfitted.
 SCALE_WIDTH = 0.7  # The same for the logarithm of each axis's scale.
-VAGUENESS = 2.0  # Limits must be met exactly, so among them the priors are so many times as wide.
 NOISY_PRIOR = -3.0  # The mean for the noise, if the user has said that there is some.
 LEAST_LOGS = (-5.0, -8.0, -8.0, -8.0, -25.0)  # Beyond these ends, and these,
 MOST_LOGS, MOST_LOG_SCALE = (6.0, 16.0, 16.0, 16.0, 8.0), 7.0  # rounding spoils the factorisation.
-LOG_SHIFTS = (3.0, 1.0, 0.3, 0.1, 0.03)  # Of the median's height. Smaller ones make a spike of the best.
+LOG_SHIFTS = (1.0, 0.1)  # Of the median's height. Smaller ones make a spike of the best.
 HUGE, FARTHEST = 1e250, 1e9  # Larger values are penalties, and larger gaps are cut, so nothing overflows.
 
 # Learning its hyperparameters.
@@ -38,18 +37,18 @@ FAR_LIMIT, MOST_LIMITS = 3, 400  # Limits so many ranges away have no model, and
 FIRST_ERROR = 0.2  # Of the range, for a step of a side, until there are trials to check a plane by.
 LEAST_NOISE = 1e-3  # Of the range. Less is rounding.
 RESAMPLING_ERROR = 0.02  # Of a function's range. Series that lose more at another length are not modelled.
-LEAD_MEMORY, LEAST_LEAD = 0.8, -0.5  # The objective's own process takes over if it predicts clearly better.
+LEAST_LEAD = -0.5  # The objective's own process takes over if it predicts clearly better.
+SURE_DOUBT = 1e-3  # It is not fitted at all where the shared model's slope is as sure as this.
 HARD_TRIALS, HARD_DOUBT, BINDING = 3, 0.02, 0.05  # A limit's slope is this unsure after 3N trials, this near:
-MOST_HARD, BOLDNESS = 2, 1.5  # so many get a process, and every other step hopes that they lie further out.
+MOST_HARD, BOLDNESS = 2, 0.9  # so many get a process, and steps hope that they lie so much further out.
 
 # What is modelled.
-MOST_NEIGHBOURS = 150  # Bounds the cubic cost of a fit. A wide round can afford twice as many.
-OUTPUT_NEIGHBOURS = 6  # For each variable and one more.
+MOST_FITTED = 150  # Bounds the cubic cost of a fit. A wide round can afford twice as many.
+OUTPUT_NEIGHBOURS = 5  # For each variable and one more.
 POOL = 4  # So many times as many are kept as candidates, which keeps the cost of a long run flat.
 SPACING = 0.05  # Of the radius. Other searches' trials that lie closer count once.
 NAME_DISTANCE = 0.35  # Two names of a choice are then half a side apart.
 FAILURE_LIMIT = -0.8  # Failure is 1 and success −1, so a step may have about one chance in ten of failing.
-NEAR_ZERO = 0.01  # A start value within this of 0 sets the scale of its axis.
 HORIZON = 30  # Sides of such a scaled box. Trials further off are not fitted.
 
 # The trust region. Radii are for each variable, and are multiplied by √N.
@@ -61,17 +60,17 @@ PATIENCE, QUICK = 8, 0.7  # which are so many, or so many times √N by the outp
 SHORT_STEP, LEAST_STEP = 0.03, 1e-7  # Of the radius: the region is too large; the step is a repeat.
 IDLE_STEPS, LEAP_STARTS = 4, 6  # Short steps until it has settled. The second searches the box from so many.
 ROUGH = 0.03  # Of a limit's range in the region. With more noise the region shrinks slowly.
-WEIGHT, MOST_GAIN = 4.0, 1.5  # For a violation, and the most that a gain counts, in ranges.
+WEIGHT = 4.0  # For a violation, against a gain, each in its own range.
 OUTSIDE = 3  # It returns inside the limits after so many steps, or after N / 2.
 
 # Finding a step.
 OPTIMISM = 1.8  # Deviations below the objective's mean.
 CAUTION, MOST_CAUTION = 0.3, 2.5  # Errors inside the limits: usually, and on the way back.
-CANDIDATES, DESCENT_STEPS = 40, 20  # More found no better trials.
+DESCENT_STEPS = 20  # More found no better trials.
 PENALTY = 300.0  # For a violation, against the cost, each over its spread.
 MODEL_STEPS, MODEL_WORK, NEWTON_STEPS = 30, 600, 8  # Of SQP, and times N; and of the way back inside.
 BOX = 1.5  # A box of so many radii along each axis stands in for the ball under constraints.
-LATTICE_CANDIDATES, LATTICE_ROUNDS, LATTICE_KEPT = 100, 3, 4  # Bound the search among discrete values.
+LATTICE_ROUNDS, LATTICE_KEPT = 3, 4  # Bound the search among discrete values.
 LATTICE_REACH = 1.5  # Values and radii: a little slack, as no lattice point is where aimed.
 
 # Many slots.
@@ -93,11 +92,10 @@ QUADRATIC_SPREADS, QUADRATIC_SHRINKAGE = (0.3, 6.0), 0.45  # Of the fitted trial
 # Sharing the trials among regions.
 WINDOW, WINDOW_ROUNDS = 10, 3  # Gains are judged over 2N + 10 trials, or three rounds.
 SLIGHT_GAIN, SLIGHT_SHARE = 2.5e-4, 3e-3  # Of the typical gap, and of the value: time to look elsewhere too.
-HOPELESS_GAIN = 0.1  # A window that gains this share of the way to the leader will not get there.
-SPENT_WINDOWS, SAME_BASIN = 3, 0.1  # A region ends after so many with no gain, or this near the leader.
+SPENT_WINDOWS = 3  # A region ends after so many with no gain.
 LEADER_SHARE, NOISY_LEADER_SHARE = 0.2, 0.7  # For a leader that has slowed. Noise needs trials to average.
 LAST_DIGITS, NEXT_DIGITS = 1e-5, 1e-4  # Of the typical gap, for the best two. Then descents gain faster.
 BRANCH_SHARE = 0.5  # Of the restarts, for discrete neighbours of the best trial.
-RESTART_CANDIDATES, RESTART_RANGE = 10, (0.1, 0.9)  # Far from others, yet not always in a corner.
+RESTART_CANDIDATES = 10  # The one furthest from other regions wins. Of more, that would always be a corner.
 REPLAYED = 2000  # Earlier trials. Older ones still serve the models.
 REACH, SLOWED_REACH = 2.0, 0.2  # Radii within which a region takes an earlier trial for its own.

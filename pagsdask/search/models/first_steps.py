@@ -3,6 +3,7 @@
 import numpy as np
 
 from pagsdask.arrays import Floats
+from pagsdask.search.constants import NEAR_ZERO
 from pagsdask.search.models import constants as tuned
 from pagsdask.search.models.coordinates import Coordinates
 from pagsdask.search.models.local_model import LocalModel
@@ -30,8 +31,8 @@ def first_scales(coordinates: Coordinates, start: Floats, given: bool) -> Floats
     """
     domain, scales = coordinates.domain, np.ones(coordinates.size)
     distances = abs(start - domain.zeros)
-    unsized = given & (distances <= np.spacing(domain.zeros)) & (domain.units < tuned.NEAR_ZERO**2)
+    unsized = given & (distances <= np.spacing(domain.zeros)) & (domain.units < NEAR_ZERO**2)
     distances = np.where(unsized, domain.units, distances)[coordinates.ordered]
-    tiny = (distances > 0) & (distances < tuned.NEAR_ZERO)
+    tiny = (distances > 0) & (distances < NEAR_ZERO)
     scales[: len(tiny)][tiny] = distances[tiny] / tuned.LONGEST
     return scales

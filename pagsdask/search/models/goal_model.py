@@ -41,16 +41,17 @@ class GoalModel:
         direct = _direct_terms(near, functions)
         self.hard: list[HardLimit] = []
         for part in direct:
-            for place in part.give_up(tuned.MOST_HARD - len(self.hard), near.coordinates.size):
+            for place, scale in part.give_up(tuned.MOST_HARD - len(self.hard), near.coordinates.size):
                 self.hard.append(processes.setdefault(place, HardLimit(near, place)))
-                self.hard[-1].fit(near, part.rows)
+                self.hard[-1].fit(near, part.rows, scales[scale])
         shared: list[_DirectTerms | SeriesTerms] = [*direct, series] if series else [*direct]
         self._shared = sorted(shared, key=lambda part: -part.pieces)
         self.parts: list[Terms] = [*self._shared, *self.hard]
         self.pieces = sum(part.pieces for part in self._shared)
-        self.applies_objective = series is not None and series.pieces > 0
-        """Whether the objective is computed from predicted outputs."""
-        self.squares = near.history.squares and self.applies_objective
+        applied = series is not None and series.pieces > 0
+        self.suffices = applied or any(part.pieces and part.doubts[0] < tuned.SURE_DOUBT for part in direct)
+        """Whether the objective needs no process: it follows from predicted outputs, or its slope is sure."""
+        self.squares = near.history.squares and applied
         """Whether the objective is the sum of the squares of the pieces, and not the largest."""
         misfits = np.hstack([np.zeros((len(scales), 0)), *(part.models.misfits for part in self._shared)])
         losses = np.minimum(misfits - misfits.min(axis=0), tuned.CHOICE_COST)
@@ -93,22 +94,27 @@ class _DirectTerms:
         self._history, self._places, self._values = near.history, places, values
         self.rows, self.models = rows, near.models(rows, values)
         self.pieces = int(places[0, 0] == near.coordinates.domain.constraints)
+        self.doubts = self.models.doubts()
         self._limits = self.models.changes(np.zeros(1))
         self._limits[: self.pieces] = 0
         self._kept = np.arange(len(self._limits))
 
-    def give_up(self, most: int, size: int) -> list[tuple[int, int]]:
-        """Leave out the places of the limits that bind, and whose slopes enough trials have not settled."""
+    def give_up(self, most: int, size: int) -> list[tuple[tuple[int, int], int]]:
+        """Leave out the limits that bind, and whose slopes are still unsure. Returns each place and scale."""
         if len(self.rows) < tuned.HARD_TRIALS * (size + 1):
             return []
-        doubts, values, hard = self.models.doubts(), self._values, []
+        doubts, values, hard = self.doubts, self._values, []
         binding = (self._kept >= self.pieces) & (self._limits < tuned.BINDING) & (doubts > tuned.HARD_DOUBT)
         for column in np.flatnonzero(binding)[(-doubts[binding]).argsort()][:most].tolist():
             # The two sides of an equality add up to a constant, and only the shared models can meet one.
             if np.ptp(values + values[:, [column]], axis=0).min() > 1e-4 * np.ptp(values[:, column]):
                 hard.append(column)
         self._kept = np.delete(self._kept, hard)
-        return [(function, column) for function, column in self._places[:, hard].T.tolist()]
+        places, scales = (
+            self._places[:, hard].T.tolist(),
+            self.models.misfits[:, hard].argmin(axis=0).tolist(),
+        )
+        return list(zip(map(tuple, places), scales, strict=True))
 
     def predict(self, coordinates: Floats) -> Floats:
         return (self.models.predict(coordinates) - self._limits)[:, self._kept]

@@ -7,6 +7,7 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.search.models import constants as tuned
+from pagsdask.search.models.coordinates import Scale
 from pagsdask.search.models.neighbours import Neighbours
 from pagsdask.search.models.process import GaussianProcess
 
@@ -18,11 +19,12 @@ class HardLimit:
 
     def __init__(self, near: Neighbours, place: tuple[int, int]) -> None:
         self._history, self._place, self._fits = near.history, place, 0
-        self._process = GaussianProcess(near.coordinates.size, near.coordinates.domain.noisy, vague=True)
+        self._process = GaussianProcess(near.coordinates.size, near.coordinates.domain.noisy)
 
-    def fit(self, near: Neighbours, rows: Ints) -> None:
+    def fit(self, near: Neighbours, rows: Ints, scale: Scale) -> None:
+        """Under the `scale` that suited it best in the shared models. That may straighten its ridges."""
         coordinates, process = self._history.coordinates[rows], self._process
-        self._origin, self._stretch = coordinates[0], near.stretch
+        self._scale, self._origin, self._stretch = scale, scale.of(coordinates[0]), near.stretch
         for _ in range(1 if self._fits else tuned.WARM_UP):
             process.fit(self._offsets(coordinates), self._values(rows))
             process.learn()
@@ -34,9 +36,8 @@ class HardLimit:
     def slopes(self, coordinates: Floats) -> Floats:
         (mean, deviation), slopes = self._process.slopes(self._offsets(coordinates))
         share = self.caution * deviation / np.hypot(deviation, self._process.noise)
-        return np.append(self._excesses(mean, deviation), (slopes[0] + share * slopes[1]) * self._stretch)[
-            None
-        ]
+        gradient = (slopes[0] + share * slopes[1]) * self._stretch * self._scale.slopes(coordinates)
+        return np.append(self._excesses(mean, deviation), gradient)[None]
 
     def observed(self, rows: Ints) -> Floats:
         return self._process.warp(self._values(rows))[:, None] - self._limit
@@ -48,7 +49,7 @@ class HardLimit:
         return means + self.caution * np.hypot(deviations, self._process.noise) - self._limit
 
     def _offsets(self, coordinates: Floats) -> Floats:
-        return (coordinates - self._origin) * self._stretch
+        return (self._scale.of(coordinates) - self._origin) * self._stretch
 
     def _values(self, rows: Ints) -> Floats:
         return self._history.components[rows, *self._place]

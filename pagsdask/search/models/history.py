@@ -111,7 +111,8 @@ class ModelHistory(history.History):
                 return
 
     def _weigh_violations(self, first: int) -> None:
-        rows = first + np.flatnonzero(self.tiers[first : self.count] % FAILED)
+        if not len(rows := first + np.flatnonzero(self.tiers[first : self.count] % FAILED)):
+            return
         sample = abs(self.components[: min(self.count, _SAMPLE), :-1])
         sizes = np.nansum(sample, axis=0) / np.maximum(np.isfinite(sample).sum(axis=0), 1)
         violations = np.maximum(self.components[rows, :-1], 0) / np.where(sizes > 0, sizes, 1.0)

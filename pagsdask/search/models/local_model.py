@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pagsdask.arrays import Floats, Ints
+from pagsdask.search.constants import MEMORY
 from pagsdask.search.models import algebra
 from pagsdask.search.models import constants as tuned
 from pagsdask.search.models.coordinates import Coordinates
@@ -24,8 +25,8 @@ class LocalModel:
         self._scales = self.stretch = 1 / scales
         self._domain = domain = coordinates.domain
         self._identity = np.eye(coordinates.size)
-        self._objective = GaussianProcess(coordinates.size, domain.noisy, vague=domain.constraints > 0)
-        self._failure = GaussianProcess(coordinates.size, domain.noisy, straight=True, vague=True)
+        self._objective = GaussianProcess(coordinates.size, domain.noisy)
+        self._failure = GaussianProcess(coordinates.size, domain.noisy, straight=True)
         self._hard: dict[tuple[int, int], HardLimit] = {}
         self._pool, self._pooled = np.zeros(0, np.int64), 0
         self.rows = np.zeros(0, np.int64)
@@ -63,9 +64,7 @@ class LocalModel:
             truths, shared = process.warp(values).reshape(2, -1)
             own = process.predict(self.offsets(history.points[rows]))[0]
             own, shared = abs(own - truths), abs(shared - truths)
-            self._lead = tuned.LEAD_MEMORY * self._lead + np.nansum((own - shared) / (own + shared)) / len(
-                rows
-            )
+            self._lead = MEMORY * self._lead + np.nansum((own - shared) / (own + shared)) / len(rows)
 
     def expect(self, points: Floats) -> None:
         """Count these points, which are under way, as known."""
@@ -133,7 +132,7 @@ class LocalModel:
             near = Neighbours(history, self.coordinates, self._scales, rows, fewer)
             goal = GoalModel(near, self._hard)
             self.goal = goal if goal.parts else None
-        if self._domain.noisy or not (self.goal and self.goal.applies_objective):
+        if self._domain.noisy or not (self.goal and self.goal.suffices):
             used = self._fit_output(self._objective, rows, history.objective[rows], most, steps)
             if used is not None:
                 self.objective, self.rows = self._objective, used

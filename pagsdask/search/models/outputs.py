@@ -14,8 +14,8 @@ import numpy as np
 from pagsdask.arrays import Floats
 from pagsdask.search.models import constants as tuned
 from pagsdask.search.models import kriging
-from pagsdask.search.models.bends import STRAIGHT, bent_by, likeliest_strengths, misfit
 from pagsdask.search.models.coordinates import Scale
+from pagsdask.search.models.forms import STRAIGHT, likeliest_forms
 
 _KERNELS = np.array(tuned.KERNELS)
 
@@ -114,10 +114,9 @@ def _fitted(scale: Scale, stretch: Floats, coordinates: Floats, shares: Floats) 
     count, size = points.shape
     spread = math.sqrt((points * points).sum() / count) or 1.0
     points, unit = points / spread, spread / stretch
-    # The contrasts are the sums of values in which any plane cancels.
     left, lengths, right = np.linalg.svd(np.column_stack((points, np.ones(count))))
     rank = int((lengths > 1e-7 * lengths[0]).sum())
-    trend, contrasts = (left[:, :rank] / lengths[:rank]) @ right[:rank, :size], left[:, rank:]
+    trend, contrasts = (left[:, :rank] / lengths[:rank]) @ right[:rank, :size], left[:, rank:].T.copy()
     weights, none = np.zeros((len(shares), 3 * count + size)), np.zeros(len(shares))
     if not (spare := count - rank):
         weights[:, -size:] = shares @ trend
@@ -125,44 +124,22 @@ def _fitted(scale: Scale, stretch: Floats, coordinates: Floats, shares: Floats) 
         return _Fit(scale, origin, unit, points, weights, traits)
 
     features = kriging.features(points, points)
-    terms = features[:, :-size].reshape(count, 3, count).swapaxes(0, 1)
-    roots, volumes = _factorised(terms, contrasts)
-    strengths = [none, likeliest_strengths(roots[0], shares)] if spare >= tuned.BEND_TRIALS else [none]
-    bends, bent, log_slopes = bent_by(np.array(strengths), shares)
-    whitened = bent.reshape(-1, count) @ roots.transpose(0, 2, 1)
-    sizes = (whitened * whitened).sum(axis=2).reshape(len(roots), *bends.shape)
-    misfits = misfit(sizes, log_slopes, spare) + volumes[:, None, None]
-    misfits[:, 1:] += tuned.CHOICE_COST
-    misfits[1:] += tuned.CHOICE_COST
-    kernel, bend = np.divmod(misfits.reshape(-1, len(shares)).argmin(axis=0), len(bends))
-    every, mixes = np.arange(len(shares)), _KERNELS[kernel]
-    alphas = (whitened[:, bend * len(shares) + every] @ roots)[kernel, every]
-    weights[:, :-size] = (mixes[:, :-1, None] * alphas[:, None]).reshape(len(shares), -1)
-    weights[:, -size:] = (bent[bend, every] - weights @ features.T) @ trend
+    terms = contrasts @ np.ascontiguousarray(features[:, :-size].reshape(count, 3, count).swapaxes(0, 1))
+    matrices = _KERNELS[:, :-1] @ (terms @ contrasts.T).reshape(3, -1)
+    diagonals = matrices[:, :: spare + 1]
+    diagonals += _KERNELS[:, -1:] + 1e-14 * diagonals.sum(axis=1, keepdims=True)
+    near, steps = min(size + 2, count), np.array(tuned.BEND_STEPS * (spare >= tuned.BEND_TRIALS), float)
+    forms, bent, alphas, precisions = likeliest_forms(
+        matrices.reshape(-1, spare, spare), contrasts, shares, steps, tuned.CHOICE_COST, near
+    )
+    kernels, alphas = forms[0].astype(np.int64), alphas @ contrasts
+    weights[:, :-size] = (_KERNELS[kernels, :-1, None] * alphas[:, None]).reshape(len(shares), -1)
+    weights[:, -size:] = (bent - weights @ features.T) @ trend
 
     # What each near trial would be missed by if it were left out, for its distance from the others.
-    near = slice(size + 2)
-    gaps = np.sort(cdist(coordinates[near] * stretch, coordinates * stretch), axis=1)[:, 1]
-    misses = alphas[:, near] / ((roots[:, :, near] ** 2).sum(axis=1) + 1e-12)[kernel]
-    errors = np.sort(abs(misses) / (gaps + 1e-300), axis=1)[:, len(gaps) // 2]
-    noises = np.sqrt(mixes[:, -1] * sizes[kernel, bend, every] / spare)
-    traits = _Traits(
-        bends[bend, every], misfits[kernel, bend, every], errors, noises * (noises > tuned.LEAST_NOISE)
-    )
+    gaps = np.sort(cdist(coordinates[:near] * stretch, coordinates * stretch), axis=1)[:, 1]
+    misses = alphas[:, :near] / (precisions + 1e-12)[kernels]
+    errors = np.sort(abs(misses) / (gaps + 1e-300), axis=1)[:, near // 2]
+    noises = np.sqrt(_KERNELS[kernels, -1] * forms[3])
+    traits = _Traits(forms[1], forms[2], errors, noises * (noises > tuned.LEAST_NOISE))
     return _Fit(scale, origin, unit, points, weights, traits)
-
-
-def _factorised(terms: Floats, contrasts: Floats) -> tuple[Floats, Floats]:
-    """For each kernel: the matrix that whitens values, and half the logarithm of its determinant."""
-    from scipy.linalg.lapack import dpotrf, dtrtri
-
-    count, spare = contrasts.shape
-    projected = np.tensordot(_KERNELS[:, :-1], contrasts.T @ np.ascontiguousarray(terms) @ contrasts, 1)
-    roots, volumes = np.zeros((len(_KERNELS), spare, count)), np.full(len(_KERNELS), np.inf)
-    for place, (matrix, noise) in enumerate(zip(projected, _KERNELS[:, -1], strict=True)):
-        matrix.flat[:: spare + 1] += noise + 1e-14 * matrix.trace()
-        factor, spoilt = dpotrf(matrix, lower=True)
-        if not spoilt:
-            roots[place] = dtrtri(factor, lower=True)[0] @ contrasts.T
-            volumes[place] = np.log(factor.diagonal()).sum()
-    return roots, volumes

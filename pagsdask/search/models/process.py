@@ -22,8 +22,8 @@ class GaussianProcess:
     posterior. So a fit costs one factorisation, and few trials cannot carry them far.
     """
 
-    def __init__(self, size: int, noisy: bool = False, straight: bool = False, vague: bool = False) -> None:
-        """`straight` leaves the values unwarped. `vague` priors see a polynomial as one in few trials."""
+    def __init__(self, size: int, noisy: bool = False, straight: bool = False) -> None:
+        """`straight` leaves the values unwarped."""
 
         def each(terms: tuple[float, ...], scales: float) -> Floats:
             return np.append(terms, np.full(size, scales))
@@ -33,7 +33,7 @@ class GaussianProcess:
         self._means = each(tuned.PRIOR_MEANS, 0.0)
         if noisy:
             self._means[algebra.NOISE] = tuned.NOISY_PRIOR
-        self._precisions = (each(tuned.PRIOR_WIDTHS, tuned.SCALE_WIDTH) * tuned.VAGUENESS**vague) ** -2
+        self._precisions = each(tuned.PRIOR_WIDTHS, tuned.SCALE_WIDTH) ** -2
         self._least = each(tuned.LEAST_LOGS, -tuned.MOST_LOG_SCALE)
         self._most = each(tuned.MOST_LOGS, tuned.MOST_LOG_SCALE)
         self._longest = each(tuned.LONGEST_STEPS, tuned.SCALE_STEP)

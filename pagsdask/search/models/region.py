@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pagsdask.arrays import Floats, Ints
+from pagsdask.search.constants import CANDIDATES
 from pagsdask.search.known import KnownConstraints
 from pagsdask.search.models import constants as tuned
 from pagsdask.search.models.acquisition import Acquisition, Aim
@@ -149,8 +150,7 @@ class Region:
         self.model.compare(rows[1:])
         costs, violations = self._acquisition.observed(rows, aim)
         if self._returning is None:
-            # A gain far beyond what the models foresaw is no reason to leave the limits.
-            return np.maximum(costs, costs[0] - tuned.MOST_GAIN) + 1e-9 * costs + tuned.WEIGHT * violations
+            return costs + tuned.WEIGHT * violations
         if not any((point == self._returning).all() for point in self.pending.values()):
             self._returning = None
             if not np.fmin.reduce(violations[1:]) < violations[0] / 2:
@@ -235,8 +235,8 @@ class Region:
         assert self.centre is not None
         history, model = self._history, self.model
         # A few more trials for each variable than a quadratic needs.
-        most = min(terms_of_quadratic(self._dimension + 3), tuned.MOST_NEIGHBOURS)
-        most = max(most, 2 * min(self.width, tuned.MOST_NEIGHBOURS), 2 * model.coordinates.size)
+        most = min(terms_of_quadratic(self._dimension + 3), tuned.MOST_FITTED)
+        most = max(most, 2 * min(self.width, tuned.MOST_FITTED), 2 * model.coordinates.size)
         started = len(model.rows) or model.goal or model.failure
         fresh, self._unlearnt = self._unlearnt if started else history.count - self._dimension, 0
         steps = min(max(fresh - 1, 0) // tuned.TRIALS_A_STEP, tuned.WARM_UP)
@@ -270,7 +270,7 @@ class Region:
         if self.width > 1:
             aims += [replace(aim, radius=self.radius * reach) for reach in tuned.REACHES]
             aims.insert(2, replace(aim, optimism=0.0, caution=tuned.MOST_CAUTION))
-        elif goal is not None and goal.hard and not outside and len(self.progress) % 2:
+        elif goal is not None and goal.hard and not outside:
             # Only a step that gives a hard limit the benefit of the doubt gets far along its ridges.
             aims = [replace(aim, caution=-tuned.BOLDNESS)]
         if goal is not None and outside:
@@ -298,7 +298,7 @@ class Region:
         elif length < tuned.SHORT_STEP**2:
             self._close_in()
         if limited and not len(chosen):
-            lengths = np.full(tuned.CANDIDATES, self.radius)
+            lengths = np.full(CANDIDATES, self.radius)
             chosen = acquisition.first_allowed(acquisition.scattered(centre, lengths))
         self._history.reserve(chosen)
         return chosen

@@ -9,6 +9,7 @@ import numpy as np
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
+from pagsdask.search.constants import HOPELESS, INTERIOR
 from pagsdask.search.known import KnownConstraints
 from pagsdask.search.local.pattern import discrete_neighbours
 from pagsdask.search.models import constants as tuned
@@ -139,9 +140,7 @@ class ModelSearch:
         region.take(rows, repeats)
         if region.best is None:
             return
-        if self._is_lost(region):
-            region.finished = True
-        elif self._leader is None or region.rank < self._leader.rank:
+        if self._leader is None or region.rank < self._leader.rank:
             self._leader = region
             # It may have been given up while the trial that now leads was still running.
             self._open += [] if region in self._open else [region]
@@ -159,16 +158,8 @@ class ModelSearch:
             return True
         gain, (tier, merit), (_, best) = region.gain(region.window), region.rank, self._leader.rank
         if tier != FEASIBLE:
-            return gain > (0 if tier == FAILED else tuned.HOPELESS_GAIN * merit)
-        return gain > max(self._history.slight(best), tuned.HOPELESS_GAIN * (merit - best), 0)
-
-    def _is_lost(self, region: Region) -> bool:
-        """Whether it has come to where the leader is, with nothing much better."""
-        leader, history = self._leader, self._history
-        if leader is None or leader is region or len(region.progress) <= 2 * self._domain.dimension:
-            return False
-        (tier, best), gaps = leader.rank, history.coordinates[region.best] - history.coordinates[leader.best]
-        return abs(gaps).max() < tuned.SAME_BASIN and region.rank > (tier, best - history.slight(best))
+            return gain > (0 if tier == FAILED else HOPELESS * merit)
+        return gain > max(self._history.slight(best), HOPELESS * (merit - best), 0)
 
     def _next(self, slots: int, passed: list[Region]) -> tuple[Region, int] | None:
         """The region that has the next points, and how many it may have."""
@@ -196,7 +187,7 @@ class ModelSearch:
         if self._branches < tuned.BRANCH_SHARE * len(self.regions) and len(branch := self._branch()):
             self._branches += 1
             return self._opened(branch[0], held=True)
-        candidates = self._random.uniform(*tuned.RESTART_RANGE, (tuned.RESTART_CANDIDATES, domain.dimension))
+        candidates = self._random.uniform(*INTERIOR, (tuned.RESTART_CANDIDATES, domain.dimension))
         candidates = np.where(domain.levels > 0, self._random.random(candidates.shape), candidates)
         visited = [region.start for region in self.regions]
         visited += [history.points[region.best] for region in self.regions if region.best is not None]

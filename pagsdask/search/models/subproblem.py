@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pagsdask.arrays import Floats
+from pagsdask.search.local.active_set import soft_step
 from pagsdask.search.local.quadratic import slab_widths
 from pagsdask.search.local.sqp import bfgs_updated
 from pagsdask.search.models import constants as tuned
-from pagsdask.search.models.soft_limits import soft_step
 
 # Shares of how much a term varies over the box: a violation that counts as none, and a gain that does.
 _ALLOWED, _ACCURACY = 1e-4, 1e-6

@@ -4,7 +4,7 @@
 TURN_SHARE, SHORTEST_TURN = 1 / 16, 8  # A new weight costs a pass over all trials, so it lasts for a share.
 ROUND = 10  # So many new weights in a row stand for all of them, when a search asks whether it is done.
 END_PERIOD = 8  # The ends of the front set its scale, so one weight in so many aims at an end.
-CANDIDATES, REMEMBERED = 256, 512  # Bound the directions, and the points and aims, that judge a gap.
+DIRECTIONS, REMEMBERED = 256, 512  # Bound the directions, and the points and aims, that judge a gap.
 GAP_PREFERENCE = 2  # Of equally untried directions, the one at the widest gap scores up to 3 times as much.
 POOL, POOL_A_WEIGHT = 4096, 4  # Random rows, enough to pick evenly spread ones from.
 TIE_BREAK = 1e-3  # Of two points that tie in the largest term, this prefers the one that dominates.
@@ -14,11 +14,10 @@ TRIMS, SLIGHT_TRIM = 3, 0.8  # Tails are cut again, unless every range keeps thi
 
 # Sharing the trials of the default method.
 LEAST_UPDATE = 4  # Trials between estimates of the front, which otherwise last as long as a turn.
-STRIDE_SHARE = 1 / 64  # Of the trials: few enough to be chosen blind.
 BY_MERIT = 8.0  # Each part has a weight of 1, and so much more goes by recent gain.
-MEMORY = 0.8  # How much of a part's gains and trials lasts from one estimate to the next.
 SLIGHT_GAIN, SLIGHT_SHARE = 1e-3, 0.3  # A volume, and a recent share of gains, too small to pursue.
 REFERENCE = 1.25  # Gains count up to this value, so that the ends of the front count too.
+FAR_TAIL = 4.0  # A criterion's range is at most so many times as long as the way to its usual value.
 RAYS = 128  # Enough to tell gains in hypervolume apart.
 WIDE_R = 20.0  # Other parts do the refining, so the paper's scheme may search widely.
 OPENING, OPENING_WEIGHT = 40, 12.0  # For 40·N trials the models have so many times their weight,
@@ -31,11 +30,9 @@ BEYOND = 0.3  # So far below the best values, which makes the front spread.
 FIRM_TIE_BREAK = 0.03  # Keeps it from ending at a point that is only weakly efficient.
 
 # Model steps.
-NEIGHBOURS, MOST_NEIGHBOURS = 12, 100  # The trials of a fit: for each variable and one more, and in all.
 RADII = (0.03, 0.4)  # Steps of every length between these take turns, so there is no radius to adapt.
 CAUTION = 0.5  # Deviations inside the limits.
 OPTIMISM = (0.5, 1.0, 2.5)  # Deviations of a process. Some steps refine, and some explore.
-SAMPLES = 50  # Candidates at a time, and parents.
 REFINEMENTS = (0.5, 0.15)  # Further candidates lie around the best, within such shares of the way to it.
 CONCENTRATION = 0.5  # Of random mixtures. Below 1, so that many lie near an edge or an end.
 

@@ -9,6 +9,9 @@ from pagsdask.search.pareto import constants as tuned
 from pagsdask.search.pareto.convolution import Convolution, Scale
 from pagsdask.search.pareto.weights import Weights
 
+GLOBAL = 0
+"""The owner of the global search's trials, since it is the first part."""
+
 
 class FrontEstimate:
     """An update costs O(k), so it is done now and then, and serves all parts of the search."""
@@ -44,7 +47,8 @@ class FrontEstimate:
         new, self.seen = self.rows[self.rows >= self.seen], self.history.count
         if len(self.rows):
             feasible, front = self.feasible(), self.criteria(self.rows)
-            self.scale = Scale.of(front, self.criteria(feasible[:: 1 + len(feasible) // tuned.REMEMBERED]))
+            others = self.criteria(feasible[:: 1 + len(feasible) // tuned.REMEMBERED])
+            self.scale = Scale.of(self._without_far_tails(front, feasible), others)
             self.scaled = self.scale(front)
         if not len(old):
             return np.zeros(owners)
@@ -79,6 +83,14 @@ class FrontEstimate:
         count = self.weights.criteria
         directions = abs(self.random.standard_normal((tuned.RAYS, count)))
         return np.linalg.norm(directions, axis=1, keepdims=True) / directions, tuned.REFERENCE, count
+
+    def _without_far_tails(self, front: Floats, feasible: Ints) -> Floats:
+        """A front that spans decades has no range of its own, so the global search's trials lend it one."""
+        if len(spread := feasible[self.history.owners[feasible] == GLOBAL]) < 3:
+            return front
+        ideal = front.min(axis=0)
+        usual = np.median(self.criteria(spread), axis=0) - ideal
+        return np.minimum(front, np.where(usual > 0, ideal + tuned.FAR_TAIL * usual, np.inf))
 
     def _gains(self, old: Ints, groups: list[Ints]) -> Floats:
         rays, origin, power = self.rays()

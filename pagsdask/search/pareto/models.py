@@ -12,6 +12,7 @@ import numpy as np
 from pagsdask.arrays import Floats
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes
+from pagsdask.search.constants import MOST_NEIGHBOURS, NEIGHBOURS
 from pagsdask.search.history import FOREIGN
 from pagsdask.search.known import KnownConstraints
 from pagsdask.search.models.acquisition import Acquisition, Aim
@@ -75,7 +76,7 @@ class FrontModels:
         history, model, estimate = self._history, self._model, self.estimate
         rows, size, self._convolution = estimate.latest(), history.domain.dimension, convolution
         centre = int(rows[convolution(estimate.criteria(rows)).argmin()])
-        most = min(tuned.NEIGHBOURS * (size + 1), tuned.MOST_NEIGHBOURS + size)
+        most = min(NEIGHBOURS * (size + 1), MOST_NEIGHBOURS + size)
         radius *= math.sqrt(size)
         model.forget_neighbours()
         rows = model.nearest(centre, radius / 4, most)

@@ -9,6 +9,7 @@ from collections import defaultdict
 import numpy as np
 
 from pagsdask.arrays import Floats
+from pagsdask.search.constants import CANDIDATES, MOST_NEIGHBOURS, NEIGHBOURS
 from pagsdask.search.models import algebra
 from pagsdask.search.models.coordinates import Coordinates
 from pagsdask.search.models.process import GaussianProcess
@@ -46,8 +47,8 @@ class FrontProcesses:
         points = ranked(self._candidates())
         for share in tuned.REFINEMENTS:
             length = share * max(math.dist(points[0], history.points[self._centre]), tuned.RADII[0])
-            closer = self._around(points[0], length * random.random(tuned.SAMPLES))
-            points = ranked(np.vstack((points[: tuned.SAMPLES // 2], closer)))
+            closer = self._around(points[0], length * random.random(CANDIDATES))
+            points = ranked(np.vstack((points[: CANDIDATES // 2], closer)))
         point = points[history.unseen(points)][:1]
         self._expected.append(self._hoped_for(point))
         for process in self._fitted:
@@ -61,7 +62,7 @@ class FrontProcesses:
         squares = (offsets**2).sum(axis=1)
         rows = squares.argsort(kind="stable")
         # A descent's finite differences would crowd out all that shows the trend.
-        most = min(tuned.NEIGHBOURS * (history.domain.dimension + 1), tuned.MOST_NEIGHBOURS)
+        most = min(NEIGHBOURS * (history.domain.dimension + 1), MOST_NEIGHBOURS)
         rows = rows[algebra.spaced(offsets[rows], np.full(len(rows), tuned.RADII[0] / 30), most) > 0]
         criteria = np.where(history.tiers[rows, None] == 0, self._estimate.criteria(rows), np.nan)
         criteria = np.where(np.isnan(criteria), np.nanmax(criteria, axis=0), criteria)
@@ -90,9 +91,9 @@ class FrontProcesses:
         ways = [one.descend(0 * here, *box, radius, self._optimism)[0] for one in self._fitted]
         ends = coordinates.moved(centre, np.nan_to_num([0 * here, *ways]))
         corners = np.vstack((ends, history.points[random.choice(self._estimate.rows, 2)]))
-        mixtures = random.dirichlet(np.full(len(corners), tuned.CONCENTRATION), tuned.SAMPLES) @ corners
+        mixtures = random.dirichlet(np.full(len(corners), tuned.CONCENTRATION), CANDIDATES) @ corners
         mixtures = coordinates.snap(np.where(history.domain.ordered, mixtures.clip(0, 1), centre))
-        lengths = longest * (tuned.RADII[0] / tuned.RADII[1]) ** random.random(tuned.SAMPLES)
+        lengths = longest * (tuned.RADII[0] / tuned.RADII[1]) ** random.random(CANDIDATES)
         return np.vstack((self._around(centre, lengths), mixtures))
 
     def _around(self, point: Floats, lengths: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
+from pagsdask.search.constants import BLIND_SHARE, MEMORY
 from pagsdask.search.history import FOREIGN
 from pagsdask.search.known import KnownConstraints
 from pagsdask.search.methods import GSA, Auto
@@ -59,7 +60,7 @@ class FrontSearch:
     def stride(self) -> int:
         if not len(self._estimate.rows):
             return self._initial.stride
-        return 1 + int(tuned.STRIDE_SHARE * self._trials)
+        return 1 + int(BLIND_SHARE * self._trials)
 
     def ask(self, count: int) -> Proposal:
         if self._trials >= self._next_update and self._estimate.weights.criteria:
@@ -87,14 +88,14 @@ class FrontSearch:
 
     def _reweigh(self, gains: Floats) -> None:
         # Gains shrink as the front settles, so each estimate's are taken as shares.
-        self._gains = tuned.MEMORY * self._gains + gains / (gains.sum() + tuned.SLIGHT_GAIN)
+        self._gains = MEMORY * self._gains + gains / (gains.sum() + tuned.SLIGHT_GAIN)
         spent = np.array([part.spent + 1 for part in self._parts])
         rates = self._gains / spent
         merits = rates / (rates.sum() + tuned.SLIGHT_SHARE / spent.sum())
         # Once the front has settled, what is left goes to the search for other parts of it.
         merits[0] += 1 - merits.sum()
         for part, merit in zip(self._parts, merits, strict=True):
-            part.weight, part.spent = 1 + tuned.BY_MERIT * merit, int(tuned.MEMORY * part.spent)
+            part.weight, part.spent = 1 + tuned.BY_MERIT * merit, int(MEMORY * part.spent)
         self._weigh_by_age()
 
     def _weigh_by_age(self) -> None:

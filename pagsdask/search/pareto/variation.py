@@ -3,6 +3,7 @@
 import numpy as np
 
 from pagsdask.arrays import Floats
+from pagsdask.search.constants import CANDIDATES
 from pagsdask.search.pareto import constants as tuned
 from pagsdask.search.pareto.estimate import FrontEstimate, convolutions
 from pagsdask.search.pareto.weights import aiming_at
@@ -58,7 +59,7 @@ class Variation:
         estimate, random, scaled = self._estimate, self._random, self._estimate.scaled
         if (count := len(scaled)) < 2:
             return np.zeros((0, self._domain.dimension))
-        tree, size = KDTree(scaled), max(tuned.CANDIDATES, estimate.seen // 4)
+        tree, size = KDTree(scaled), max(tuned.DIRECTIONS, estimate.seen // 4)
         first, shares = random.integers(count, size=size), random.choice(_SHARES, size)
         nearest = tree.query(scaled[first], range(2, min(count, 4 * scaled.shape[1]) + 1))[1]
         second = nearest[np.arange(size), random.integers(nearest.shape[1], size=size)]
@@ -82,7 +83,7 @@ class Variation:
             weights = estimate.weights.given
             if weights is None:
                 evenness = np.full(estimate.weights.criteria, tuned.CONCENTRATION)
-                weights = aiming_at(random.dirichlet(evenness, tuned.SAMPLES))
+                weights = aiming_at(random.dirichlet(evenness, CANDIDATES))
             self._chosen_at = estimate.seen
             self._parents = estimate.rows[convolutions(weights, estimate.scaled).argmin(axis=1)]
         return self._history.points[random.choice(self._parents, count)]

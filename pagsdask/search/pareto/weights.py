@@ -87,7 +87,7 @@ class Weights:
 
         if len(front) > tuned.REMEMBERED:
             front = self._random.choice(front, tuned.REMEMBERED, replace=False)
-        candidates = self._random.dirichlet(np.ones(front.shape[1]), tuned.CANDIDATES)
+        candidates = self._random.dirichlet(np.ones(front.shape[1]), tuned.DIRECTIONS)
         gap = cdist(candidates, _on_simplex(front + 1e-12)).min(axis=1)
         scores = cdist(candidates, np.array(self._used or [front[0]])).min(axis=1) * (
             gap.max() + tuned.GAP_PREFERENCE * gap

@@ -1,7 +1,6 @@
 """The tuned numbers of the default method. Lengths are shares of the box's side; N is its dimension."""
 
 # The index search.
-STRIDE = 1 / 32  # It can afford to choose this share of its trials blind.
 LEAST_R = 3.0  # Low, so that early trials stay near what is promising.
 R_A_HALVING = 1.5  # How much r rises each time that idle trials would halve the spacing of a grid.
 R_STEP = 0.5  # Keeps changes of r rare, since each rebuilds the queue of intervals.
@@ -21,19 +20,16 @@ REVIEW_SHARE = 1 / 12  # Waves keep the tree's cost a trial flat.
 LEAST_REVIEWED, MOST_REVIEWED = 32, 1024  # In a wave. Each variable beyond six halves it, as queries slow.
 FEW_TRIALS = 200  # Each doubling beyond adds a neighbour, which halves the chance of passing by luck.
 START_REACH, LEAST_RADIUS = 0.7, 1e-4  # The first step stops short of the nearest, worse, neighbour.
-POLISH_RADIUS, NEARBY_RADIUS = 1e-3, 0.03  # After another search has settled, and from beside a minimum.
+POLISH_RADIUS = 1e-3  # After another search has settled.
 
 # Descents.
 DESCENTS_A_SLOT, MOST_CONCURRENT = 12, 16  # Later ones run together, as a round costs dozens of points.
 SAME_PLACE = 1e-4  # Ends this close are one minimum.
 NEAR_MINIMUM, WAY_LEFT = 0.15, 0.5  # This near a known minimum, and past half way, it will end there.
-HOPELESS_GAIN = 0.05  # Two steps that gain this share of the way to the incumbent will not get there.
 GOOD_MINIMA = 4  # So many are searched around, since the best may lie in the wrong region.
 
 # CMA-ES.
-SIGMA, MEAN_RANGE = 0.2, (0.2, 0.8)  # Wide enough to see the trend, with most samples inside the box.
 MOST_POPULATION = 1024  # Bounds the time and memory of a generation.
-HOPELESS_SPREAD = 0.1  # Values that vary by this share of the way to the incumbent will not get there.
 
 # Scans along the axes.
 FIRST_EFFORT, MOST_EFFORT = 8, 512  # Trials a dip. Cheap at first, since most functions are not separable.
@@ -42,11 +38,10 @@ MODEL_SLOTS = 6  # For each variable. The models keep so many slots,
 SCAN_SHARE, MOST_SCAN_WIDTH = 1 / 3, 64  # and a scan takes at most this share of all, and so many a line.
 
 # Hops.
-HOP_SPREAD, NARROWEST_HOP = 0.2, 0.1  # Tolson and Shoemaker's step, and the share of it for near basins.
+NARROWEST_HOP = 0.1  # The share of a wide step with which it looks for near basins.
 HOP_GROWTH = 16  # A round grows by one point for so many spent, which keeps the rounds few.
 
 # The model search.
-MOST_MODELLED = 100  # Variables. Beyond, a model that is cheap to fit has too few trials to learn from.
 OPENING = 30  # For 30(N + 2) rounds it has every trial, since it makes the most of few.
 MODEL_WEIGHT, MODEL_TRIALS = 12.0, 1000  # Without descents it is the one local search, but slow to choose.
 ROUGH_RUGGEDNESS = 0.4  # Stands in for what descents would measure, where they cannot run.
@@ -55,4 +50,3 @@ RECHECK_WEIGHT = 0.1  # Finite differences may have failed only where they were 
 # Trials near zero.
 DECADE_WEIGHT, DECADE_TRIALS = 2.0, 10  # Its weight has halved after so many trials for each axis.
 DECADES = (-9.0, -1.0)  # Powers of ten. Other searches see the top decade.
-LOW_END = 0.01  # A range whose low end is this near to 0, for its length, spans decades.

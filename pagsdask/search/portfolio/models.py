@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from pagsdask.search.constants import MOST_MODELLED
 from pagsdask.search.models.search import ModelSearch
 from pagsdask.search.portfolio import constants as tuned
 from pagsdask.search.portfolio.starts import Start
@@ -27,7 +28,7 @@ class Models(Strategy):
         Their probes are too long for a find near 0, so the models return for that.
         """
         shared = self.shared
-        if shared.domain.dimension > tuned.MOST_MODELLED:
+        if shared.domain.dimension > MOST_MODELLED:
             return True
         self._near_zero = shared.low_find is not None or (self._near_zero and self.search.leading)
         return shared.smooth and not (self._near_zero or shared.opening or shared.domain.levels.all())

@@ -9,14 +9,14 @@ from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, index_and_z
 from pagsdask.search.gsa.search import IndexSearch
 from pagsdask.search.gsa.settings import Settings
-from pagsdask.search.models import algebra
+from pagsdask.search.models import algebra, forms
 from pagsdask.search.portfolio.search import AutoSearch
 from pagsdask.search.protocol import Searcher
 
 
 @functools.cache
 def compile_ahead() -> None:
-    if not compiled.is_cached(algebra):
+    if not all(map(compiled.is_cached, (algebra, forms))):
         compiled.in_background(_rehearse)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from pagsdask.arrays import Bools, Floats, Ints
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Outcomes, Phase
+from pagsdask.search.constants import BLIND_SHARE, MOST_MODELLED
 from pagsdask.search.gsa.search import IndexSearch
 from pagsdask.search.gsa.settings import Settings
 from pagsdask.search.known import KnownConstraints
@@ -37,7 +38,7 @@ class Global(Strategy):
         super().__init__(index)
         self._index, self._router, self._dimension = index, router, domain.dimension
         self._incumbent, self._idle_since = router.incumbent, 0
-        if self._dimension > tuned.MOST_MODELLED:  # The model search would have begun at the centre.
+        if self._dimension > MOST_MODELLED:  # The model search would have begun at the centre.
             centre = domain.snap(np.full((1, domain.dimension), 0.5))[0]
             self.searchers.append(Routine(try_point(centre), Phase.RANDOM))
 
@@ -51,7 +52,7 @@ class Global(Strategy):
         return [self._index]
 
     def stride_of(self, searcher: Searcher) -> int:
-        return 1 + int(tuned.STRIDE * self.spent)
+        return 1 + int(BLIND_SHARE * self.spent)
 
 
 class AutoSearch:
@@ -66,7 +67,7 @@ class AutoSearch:
         self._global, self._models = Global(index, self._router, domain), Models(shared)
         local = [Descents(shared), Evolution(shared), Hops(shared), Decades(shared)]
         # With no models to open the search, a scan of every axis would come before the first descent ends.
-        head_start = domain.dimension if domain.dimension > tuned.MOST_MODELLED else 1
+        head_start = domain.dimension if domain.dimension > MOST_MODELLED else 1
         self._shares = Shares(
             self._router, [self._global, Scans(shared), self._models, *local], domain.dimension, head_start
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from pagsdask.problem.domain import Domain
 from pagsdask.problem.outcomes import Phase
+from pagsdask.search.constants import HOPELESS, INTERIOR, MOST_MODELLED, NEAR_ZERO, NEARBY, WIDE
 from pagsdask.search.local.cma import cma_es, usual_population
 from pagsdask.search.local.hops import hop
 from pagsdask.search.local.pattern import discrete_neighbours, hooke_jeeves
@@ -30,7 +31,7 @@ class SharedState:
         """Where descents have ended."""
         self.smooth = bool(domain.levels.all())
         """Whether descents can run: finite differences have been seen to work, or none are needed."""
-        self.opening = domain.dimension <= tuned.MOST_MODELLED
+        self.opening = domain.dimension <= MOST_MODELLED
         """Whether the model search still has the trials to itself."""
         self.slots = 1
         """How many trials run at once."""
@@ -150,9 +151,7 @@ class Descents(Local):
         points = discrete_neighbours(self.shared.domain, minimum.point)
         outcomes = yield points
         for row in range(len(points)):
-            self.shared.starts.push(
-                Start(Observation.at(row, points, outcomes), tuned.NEARBY_RADIUS), promise=minimum
-            )
+            self.shared.starts.push(Start(Observation.at(row, points, outcomes), NEARBY), promise=minimum)
 
     def _nearest(self, trial: Observation) -> tuple[Observation, float]:
         """The nearest end of an earlier descent, and how far it is."""
@@ -175,7 +174,7 @@ class Descents(Local):
             return False
         shared, last = self.shared, path[-1]
         goal = shared.incumbent.z if last.nu > shared.domain.constraints else 0.0
-        return path[-3].z - last.z < tuned.HOPELESS_GAIN * (last.z - goal)
+        return path[-3].z - last.z < HOPELESS * (last.z - goal)
 
 
 class Evolution(Local):
@@ -184,13 +183,13 @@ class Evolution(Local):
     def next_search(self) -> Steps[None]:
         shared, dimension = self.shared, self.shared.domain.dimension
         population = min(usual_population(dimension) << self.runs, tuned.MOST_POPULATION)
-        mean = shared.random.uniform(*tuned.MEAN_RANGE, dimension) if self.runs else shared.incumbent.point
+        mean = shared.random.uniform(*INTERIOR, dimension) if self.runs else shared.incumbent.point
 
         def give_up(best: Observation, spread: float) -> bool:
             behind = best.z - shared.incumbent.z
-            return best.nu == shared.incumbent.nu and spread < tuned.HOPELESS_SPREAD * behind
+            return best.nu == shared.incumbent.nu and spread < HOPELESS * behind
 
-        best = yield from cma_es(shared.domain, mean, tuned.SIGMA, population, shared.random, give_up)
+        best = yield from cma_es(shared.domain, mean, WIDE, population, shared.random, give_up)
         shared.starts.push(Start(best, tuned.POLISH_RADIUS))
 
 
@@ -249,10 +248,10 @@ class Hops(Local):
         count = 2 * shared.domain.dimension + self.spent // tuned.HOP_GROWTH
         # Among many basins the next ones are near, and worth a descent even from a worse trial.
         nearby = shared.random.random() < shared.ruggedness
-        spread = tuned.HOP_SPREAD * (tuned.NARROWEST_HOP ** shared.random.random() if nearby else 1)
+        spread = WIDE * (tuned.NARROWEST_HOP ** shared.random.random() if nearby else 1)
         best = yield from hop(shared.domain, base, spread, count, shared.random)
         if nearby or best.beats(base):
-            shared.starts.push(Start(best, tuned.NEARBY_RADIUS))
+            shared.starts.push(Start(best, NEARBY))
 
 
 class Decades(Local):
@@ -263,7 +262,7 @@ class Decades(Local):
     def __init__(self, shared: SharedState) -> None:
         super().__init__(shared)
         ends = (shared.domain.zeros > 0.5) * 1.0
-        self._axes = np.flatnonzero(abs(shared.domain.zeros - ends) < tuned.LOW_END)
+        self._axes = np.flatnonzero(abs(shared.domain.zeros - ends) < NEAR_ZERO)
         self._signs, self._ties = 1 - 2 * ends[self._axes], 0
 
     @property

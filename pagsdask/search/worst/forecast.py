@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from pagsdask.arrays import Floats
+from pagsdask.search.constants import MOST_NEIGHBOURS, NEIGHBOURS
 from pagsdask.search.models.coordinates import Coordinates
 from pagsdask.search.models.outputs import OutputModels
 from pagsdask.search.worst import constants as tuned
@@ -23,8 +24,8 @@ class Forecast:
         coordinates = self._of(record.points[: record.count])
         distances = cdist(self._of(design.at(kept)), coordinates)
         turns = distances.argsort(axis=1).argsort(axis=1).min(axis=0)
-        turns[record.rows(design)[-tuned.MOST_NEIGHBOURS // 2 :]] = -1
-        most = min(tuned.NEIGHBOURS * (coordinates.shape[1] + 1), tuned.MOST_NEIGHBOURS)
+        turns[record.rows(design)[-MOST_NEIGHBOURS // 2 :]] = -1
+        most = min(NEIGHBOURS * (coordinates.shape[1] + 1), MOST_NEIGHBOURS)
         self._rows = rows = np.lexsort((distances.min(axis=0), turns))[:most]
         values, self.functions, self._parts = record.pieces(rows), record.functions, []
         self._flat, known = np.fmax.reduce(values), abs(values) < _HUGE

@@ -24,7 +24,7 @@ class FitErrors(NamedTuple):
 
 def fit_errors(table: Table, finished: Rows, best: int | None) -> FitErrors:
     """The standard errors at row `best`, with the discrete variables held as they are there."""
-    from pagsdask.search.fit.standard_errors import covariance
+    from pagsdask.results.fit.covariance import covariance
 
     space, stderr = table.space, np.where(table.space.low < table.space.high, np.nan, 0.0)
     matrix = np.full((len(space.free),) * 2, np.nan)

@@ -4,8 +4,8 @@ import numpy as np
 
 from pagsdask.arrays import Floats, Ints
 from pagsdask.problem.domain import Domain
+from pagsdask.results.noise.estimate import LEAST_MODELLED, MOST_REPEATS, earliest, learnt
 from pagsdask.search.models.coordinates import Coordinates
-from pagsdask.search.models.estimate import LEAST_MODELLED, MOST_REPEATS, earliest, learnt
 
 _NEAREST = 20  # If these trials are all far inside a limit, for their scatter, it needs no model.
 _FAR_INSIDE = 3.0

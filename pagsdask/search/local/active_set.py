@@ -4,31 +4,15 @@ A violation v costs v² / (2·SOFTNESS). That only adds to the diagonal of the d
 Hanson's active-set method solves. So there is always a step, and repeated limits do no harm.
 """
 
-import math
-
 import numpy as np
 
 from pagsdask.arrays import Floats
-from pagsdask.compiled import vector_inner, vector_kernel
-from pagsdask.search.models.algebra import add, dot
+from pagsdask.compiled import vector_kernel
+from pagsdask.search.local.linear import add, backward, cholesky, dot, forward
 
 SOFTNESS = 1e-10
 # The largest piece becomes a variable t above them all, which costs t + t² / (2·_FLATNESS).
 _FLATNESS = 300.0
-
-
-@vector_inner
-def _solve(gram: Floats, factor: Floats, valid: int, count: int, targets: Floats, out: Floats) -> None:
-    """gram⁻¹·targets. The first `valid` rows of the Cholesky `factor` stand, and the others are made."""
-    for i in range(valid, count):
-        for j in range(i):
-            factor[i, j] = (gram[i, j] - dot(factor[i], factor[j], j)) / factor[j, j]
-        factor[i, i] = math.sqrt(max(gram[i, i] - dot(factor[i], factor[i], i), 1e-14 * gram[i, i]))
-    for i in range(count):
-        out[i] = (targets[i] - dot(factor[i], out, i)) / factor[i, i]
-    for i in range(count - 1, -1, -1):
-        out[i] /= factor[i, i]
-        add(out, -out[i], factor[i], i)
 
 
 @vector_kernel
@@ -77,7 +61,9 @@ def soft_step(
         members[active], duals[active], taken[entering] = entering, 0.0, 1
         valid, active = active, active + 1
         while active:
-            _solve(gram, factor, valid, active, targets, aims)
+            cholesky(gram, factor, valid, active)
+            forward(factor, targets, aims, active)
+            backward(factor, aims, active)
             share, leaving = 1.0, -1
             for j in range(active):
                 if aims[j] < 0 and duals[j] / (duals[j] - aims[j]) < share:

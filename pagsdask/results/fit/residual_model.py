@@ -10,9 +10,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from pagsdask.arrays import Floats
-from pagsdask.search.fit import constants as tuned
 
 _JITTER = 1e-13
+_BENDS = (
+    1e4,
+    100.0,
+    10.0,
+    3.0,
+    1.0,
+    0.3,
+    0.1,
+    0.03,
+    0.01,
+    1e-3,
+)  # Slopes change by their size so far off.
+_UNEXPLAINED = 0.03  # Of the cubic term's variance. It lets far trials be missed, so that near ones are not.
 
 
 class ResidualModel:
@@ -29,9 +41,9 @@ class ResidualModel:
         self._offsets, products = offsets, offsets @ offsets.T
         squares, identity, least = products.diagonal(), np.eye(count), np.inf
         floors = np.square(noises)[:, None, None] * (identity + 1)  # The centre's noise is in every change.
-        for bend in tuned.BENDS:
+        for bend in _BENDS:
             turns, own = products / bend**2, squares / bend**2
-            missed = squares * (own**2 * (tuned.UNEXPLAINED / 6 + own / 24) + _JITTER * (1 + own))
+            missed = squares * (own**2 * (_UNEXPLAINED / 6 + own / 24) + _JITTER * (1 + own))
             rests = products * turns * (1 / 2 + turns / 6) + np.diag(missed) + floors * (1 + _JITTER)
             sizes = np.sqrt(rests.diagonal(axis1=1, axis2=2) + squares)[:, :, None]
             roots = np.linalg.cholesky((rests + products) / sizes / sizes.swapaxes(1, 2))
@@ -56,21 +68,3 @@ class ResidualModel:
         rest = self._rest / sizes / sizes.T + _JITTER * np.eye(len(sizes))
         information, axes = np.linalg.eigh(offsets.T @ np.linalg.solve(rest, offsets))
         return self._variance * (axes / (1 + np.maximum(information, 0))) @ axes.T
-
-
-def own_sizes(point: Floats, zeros: Floats) -> Floats:
-    """The shortest that each axis's side may be taken to be: a few times the variable's value."""
-    distances = np.nan_to_num(abs(point - zeros), nan=1.0)
-    return np.where(distances > 0, np.clip(tuned.OWN_SIZES * distances, 1e-13, 1), tuned.NEAR_ZERO)
-
-
-def first_sides(point: Floats, zeros: Floats) -> Floats:
-    distances = abs(point - zeros)
-    return np.where((distances > 0) & (distances < tuned.NEAR_ZERO), own_sizes(point, zeros), 1.0)
-
-
-def balanced_sides(point: Floats, zeros: Floats, jacobian: Floats) -> Floats:
-    """Sides that even out the Jacobian's columns, as Moré's scaling does, but only as far as `own_sizes`."""
-    least = np.minimum(own_sizes(point, zeros), tuned.STIFF_SIDE)
-    slopes = np.linalg.norm(jacobian, axis=0) + 1e-150
-    return np.clip((slopes * least).max() / slopes, least, 1)

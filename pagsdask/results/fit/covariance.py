@@ -10,8 +10,9 @@ from contextlib import suppress
 import numpy as np
 
 from pagsdask.arrays import Bools, Floats, Ints
-from pagsdask.search.fit import constants as tuned
-from pagsdask.search.fit.residual_model import ResidualModel, balanced_sides, first_sides
+from pagsdask.results.fit.residual_model import ResidualModel
+from pagsdask.search.constants import MOST_MODELLED, NEAR_ZERO
+from pagsdask.search.fit.sides import first_sides, own_sizes
 
 _FEW_TRIALS = "too few trials lie near x. More trials would mend that"
 _FEW_DIGITS = (
@@ -21,10 +22,16 @@ _FEW_DIGITS = (
 _FEW_RESIDUALS = "there are no more residuals than parameters, which leaves none to measure the scatter"
 _DECADES = range(-8, 3)
 # A value so near 0, for its range, may be of that small size by nature, or may be 0 but for the last digits.
-_AS_ZERO = (1e-12, 1e-8, tuned.NEAR_ZERO)
+_AS_ZERO = (1e-12, 1e-8, NEAR_ZERO)
 _LEAST_STEP = 1e-7  # Equal residuals at a shorter distance are the rounding of doubles.
+_NOISES = (0.0, 1e-11, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)  # The move that equals the noise.
 _STEP_NOISES = (0.003, 0.01, 0.02, 0.04, 0.08, 0.16, 0.3)
 _MOST_ACROSS_STEPS = 120
+_STIFF_SIDE = 0.3  # Any stiff variable's side may shrink to this.
+_NEAR = 0.03  # It takes trials this near to say that the data do not determine a parameter,
+_COVERED = 0.05  # and their directions must cover every other by this much.
+_SIGNIFICANT = 3.0  # An effect counts if it is so many times its own error.
+_VAGUE = 0.03  # An error above this share of the largest effect means too few trials, not too few data.
 
 _Modeller = Callable[[Floats, Sequence[Floats], Floats], ResidualModel]
 
@@ -37,8 +44,8 @@ def covariance(points: Floats, vectors: Sequence[Floats], zeros: Floats) -> tupl
     """
     size = points.shape[1]
     unknown = np.full((size, size), np.nan)
-    if size > tuned.MOST_AXES:
-        return unknown, f"it is computed for at most {tuned.MOST_AXES} parameters"
+    if size > MOST_MODELLED:
+        return unknown, f"it is computed for at most {MOST_MODELLED} parameters"
     stepped = _has_steps(points, vectors)
     distances = abs(points[0] - zeros)
     for modeller in (_model, _model_across_steps)[: 1 + stepped]:
@@ -62,19 +69,19 @@ def _estimated(modeller: _Modeller, points: Floats, vectors: Sequence[Floats], z
 
     size, sides = points.shape[1], first_sides(points[0], zeros)
     model = modeller(points, vectors, sides)
-    balanced = balanced_sides(points[0], zeros, model.jacobian / sides)
+    balanced = _balanced_sides(points[0], zeros, model.jacobian / sides)
     if abs(np.log(balanced / sides)).max() > 1:
         sides, model = balanced, modeller(points, vectors, balanced)
     effect, error = model.jacobian.T @ model.jacobian, model.uncertainty()
     largest = effect.trace()
     # Each direction has an error of 1, and an effect whose square is its ratio.
     ratios, directions = eigh(effect, error + (1e-14 * largest + 1e-280) * np.eye(size))
-    seen, squares = ratios > tuned.SIGNIFICANT**2, directions**2
-    vague = ~seen & (1 / squares.sum(axis=0) > tuned.VAGUE**2 * largest + 1e-270)
+    seen, squares = ratios > _SIGNIFICANT**2, directions**2
+    vague = ~seen & (1 / squares.sum(axis=0) > _VAGUE**2 * largest + 1e-270)
     roots = directions[:, seen] / np.sqrt(ratios[seen])
     inverse, spare = roots @ roots.T, len(vectors[0]) - np.count_nonzero(seen)
     found = inverse * (model.base @ model.base / spare if spare > 0 else np.nan) * np.outer(sides, sides)
-    loose = squares[:, ~seen].sum(axis=1) > tuned.SIGNIFICANT**2 * inverse.diagonal()
+    loose = squares[:, ~seen].sum(axis=1) > _SIGNIFICANT**2 * inverse.diagonal()
     loose |= found.diagonal() > 1  # An error wider than the box says no more than the bounds did.
     if (
         vague.any()
@@ -85,6 +92,13 @@ def _estimated(modeller: _Modeller, points: Floats, vectors: Sequence[Floats], z
     found[loose] = found[:, loose] = np.nan
     found[loose, loose] = np.inf
     return found
+
+
+def _balanced_sides(point: Floats, zeros: Floats, jacobian: Floats) -> Floats:
+    """Sides that even out the Jacobian's columns, as Moré's scaling does, but only as far as `own_sizes`."""
+    least = np.minimum(own_sizes(point, zeros), _STIFF_SIDE)
+    slopes = np.linalg.norm(jacobian, axis=0) + 1e-150
+    return np.clip((slopes * least).max() / slopes, least, 1)
 
 
 def _has_steps(points: Floats, vectors: Sequence[Floats]) -> bool:
@@ -118,9 +132,9 @@ def _model_across_steps(points: Floats, vectors: Sequence[Floats], sides: Floats
 def _is_surrounded(offsets: Floats) -> bool:
     """Whether near trials lie in every direction. Without them there is no ground for blaming the data."""
     lengths = np.linalg.norm(offsets, axis=1)
-    near = (lengths > 0) & (lengths < tuned.NEAR)
+    near = (lengths > 0) & (lengths < _NEAR)
     directions = offsets[near] / lengths[near, None]
-    return bool(np.linalg.eigvalsh(directions.T @ directions)[0] > tuned.COVERED)
+    return bool(np.linalg.eigvalsh(directions.T @ directions)[0] > _COVERED)
 
 
 def _model(points: Floats, vectors: Sequence[Floats], sides: Floats) -> ResidualModel:
@@ -129,7 +143,7 @@ def _model(points: Floats, vectors: Sequence[Floats], sides: Floats) -> Residual
     if not len(rows):
         raise np.linalg.LinAlgError("There are no neighbours.")
     chosen = [vectors[row] for row in (0, *rows)]
-    return ResidualModel(offsets[rows], chosen, tuned.NOISES)
+    return ResidualModel(offsets[rows], chosen, _NOISES)
 
 
 def _spread(offsets: Floats) -> Ints:

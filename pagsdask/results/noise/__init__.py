@@ -1,0 +1,1 @@
+"""What a noisy run believes of its best point and of its limits, from models of its trials."""
