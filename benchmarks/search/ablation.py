@@ -38,6 +38,7 @@ RULES: dict[str, tuple[Patch, tuple[str, ...]]] = {
     "Shrinking after a short step": (patched(tuned, SHORT_STEP=0.0), (*FEW, "designs", "fits")),
     "Thinning other searches' trials": (patched(tuned, SPACING=0.0), FEW),
     "Small restarts": (patched(tuned, SMALL=1.0), (*FEW, "designs")),
+    "Ending a region in the leader's basin": (patched(tuned, SAME_BASIN=0.0), (*FEW, "gkls")),
     "The objective's own process": (patched(tuned, LEAST_LEAD=-math.inf), ("designs",)),
     "Bends": (patched(tuned, BEND_TRIALS=math.inf), (*LIMITS, "fits")),
     "Processes for hard limits": (patched(tuned, MOST_HARD=0), LIMITS),

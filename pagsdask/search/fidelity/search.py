@@ -173,7 +173,7 @@ class FidelitySearch:
         if (resumed := self._resumed) is not None:
             self._resumed = None
             return resumed
-        credits = np.clip(self._evidence - tuned.TRUSTED, -1, 1.5 * size) * math.ceil(slots / 2)
+        credits = np.clip(self._evidence - tuned.TRUSTED, -1, size / 2) * math.ceil(slots / 2)
         shares = np.where(credits > 0, tuned.SHARE, tuned.DOUBTED_SHARE)
         due = np.flatnonzero(self._wasted <= credits + shares * self._waited).tolist()
         return max((level for level in due if counts[level]), default=min(due, default=None))

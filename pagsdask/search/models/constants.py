@@ -92,7 +92,7 @@ QUADRATIC_SPREADS, QUADRATIC_SHRINKAGE = (0.3, 6.0), 0.45  # Of the fitted trial
 # Sharing the trials among regions.
 WINDOW, WINDOW_ROUNDS = 10, 3  # Gains are judged over 2N + 10 trials, or three rounds.
 SLIGHT_GAIN, SLIGHT_SHARE = 2.5e-4, 3e-3  # Of the typical gap, and of the value: time to look elsewhere too.
-SPENT_WINDOWS = 3  # A region ends after so many with no gain.
+SPENT_WINDOWS, SAME_BASIN = 3, 0.1  # A region ends after so many with no gain, or this near the leader.
 LEADER_SHARE, NOISY_LEADER_SHARE = 0.2, 0.7  # For a leader that has slowed. Noise needs trials to average.
 LAST_DIGITS, NEXT_DIGITS = 1e-5, 1e-4  # Of the typical gap, for the best two. Then descents gain faster.
 BRANCH_SHARE = 0.5  # Of the restarts, for discrete neighbours of the best trial.

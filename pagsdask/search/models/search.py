@@ -140,7 +140,9 @@ class ModelSearch:
         region.take(rows, repeats)
         if region.best is None:
             return
-        if self._leader is None or region.rank < self._leader.rank:
+        if self._is_lost(region):
+            region.finished = True
+        elif self._leader is None or region.rank < self._leader.rank:
             self._leader = region
             # It may have been given up while the trial that now leads was still running.
             self._open += [] if region in self._open else [region]
@@ -160,6 +162,14 @@ class ModelSearch:
         if tier != FEASIBLE:
             return gain > (0 if tier == FAILED else HOPELESS * merit)
         return gain > max(self._history.slight(best), HOPELESS * (merit - best), 0)
+
+    def _is_lost(self, region: Region) -> bool:
+        """Whether it has come to where the leader is, with nothing much better."""
+        leader, history = self._leader, self._history
+        if leader is None or leader is region or len(region.progress) <= 2 * self._domain.dimension:
+            return False
+        (tier, best), gaps = leader.rank, history.coordinates[region.best] - history.coordinates[leader.best]
+        return abs(gaps).max() < tuned.SAME_BASIN and region.rank > (tier, best - history.slight(best))
 
     def _next(self, slots: int, passed: list[Region]) -> tuple[Region, int] | None:
         """The region that has the next points, and how many it may have."""

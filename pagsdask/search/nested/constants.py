@@ -15,5 +15,5 @@ TRIALS_AN_OPENING = 8  # The rest go to the subproblems that rank well.
 # Below a level of "auto".
 EXTRA_TRIALS = 3  # Beyond one for each variable: the hint, and two steps. More would crowd the models above.
 REACH = 2.0  # Times the hint's distance from the best trial, so that probes suit the scale of those models.
-MOST_REACH = 0.25  # Wider probes tell those models little of a rough function.
+MOST_REACH = 0.5  # Wider probes tell those models little of a rough function.
 LEAST_REACH = 1e-5  # A hint this near is a finite difference or a last digit, and is tried alone.

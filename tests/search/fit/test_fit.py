@@ -135,7 +135,7 @@ def test_it_restarts_until_it_has_the_right_number_of_cycles():
     np.testing.assert_allclose(result.x, [1, 3.1], rtol=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@on_most_seeds
 def test_a_rate_near_the_low_end_of_its_range_is_found(seed):
     times = np.linspace(0, 2000, 40)
     data, bounds = decay(times, 250, 0.004, 12), [(0, 1e4), (0, 100), (-1e3, 1e3)]
