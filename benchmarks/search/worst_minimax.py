@@ -11,7 +11,7 @@ from benchmarks.search.scoring import print_header, print_row
 from benchmarks.search.worst_problems import PUBLISHED, TUNING, Minimax
 
 ACCURACY = 0.01
-MOST_RUNS, MOST_DESIGNS = 1000, 40
+MOST_RUNS, MOST_DESIGNS = 1000, 70
 
 
 def _until_solved(problem: Minimax, function, bounds, **options) -> tuple[float, float]:

@@ -141,6 +141,12 @@ class Broker:
         if own.any():
             self.searcher.tell(tickets[own], self.table.outcomes(rows[own]), repeated[own] != 0)
 
+    def finish(self) -> None:
+        """A search that the user keeps, as a generator is, expects every result."""
+        if (finish := getattr(self.searcher, "finish", None)) is not None:
+            self.tell()
+            finish()
+
     def untold(self) -> Ints:
         """The saved rows that have not been replayed."""
         return np.flatnonzero(self._untold)

@@ -14,21 +14,18 @@ from pagsdask.evaluation.programs import warn_if_outputs_never_come
 from pagsdask.execution.belief import Belief
 from pagsdask.execution.budget import Budget
 from pagsdask.execution.patience import Patience
+from pagsdask.execution.setup_faults import fault_of_setup
 from pagsdask.problem.outcomes import Phase
 from pagsdask.problem.problem import Problem
-from pagsdask.problem.series import SeriesError
 from pagsdask.results.answer import estimator_for
 from pagsdask.results.front import answer_rows, result_of
 from pagsdask.results.report.progress import ProgressBar, Spent
 from pagsdask.results.result import Result
 from pagsdask.results.standing import standing
-from pagsdask.store.batch import MISSING_RESIDUALS, Evaluation
+from pagsdask.store.batch import Evaluation
 from pagsdask.store.checkpoints.checkpoint import Checkpoint
 from pagsdask.store.table import Table
 from pagsdask.visible import visible
-
-# What so many trials all lack is taken to be lacking everywhere.
-_ALWAYS = 12
 
 
 @dataclass(frozen=True)
@@ -58,8 +55,8 @@ class Monitor:
         self.budget = Budget(table, limits.max_trials, limits.max_cost)
         estimator = estimator_for(table)
         self._belief = estimator and Belief(estimator, limits.target, limits.patience)
-        self._target = -math.inf if limits.target is None or estimator else limits.target
-        self.target = self._target if problem.space.fidelity is None else -math.inf
+        decisive = estimator is None and problem.space.fidelity is None
+        self.target = limits.target if limits.target is not None and decisive else -math.inf
         """Any trial with a value this low ends the run."""
         self.reason: str | None = None
         self.error: BaseException | None = None
@@ -192,42 +189,20 @@ class Monitor:
             self.checkpoint.unlink(rows)
 
     def _check_outputs(self, rows: Ints) -> None:
-        """An output that one trial lacks fails that trial. One that no trial has had is a wrong name."""
         problem, table = self._problem, self.table
-        if table.outputs and not problem.skip_errors and (lacking := problem.goal.lacking(table.outputs)):
-            advice = ' If only some trials lack it, return NaN for it there, or give on_error="skip".'
-            self.fail(ValueError(lacking + advice))
+        if fault := fault_of_setup(problem, table, rows):
+            self.fail(ValueError(fault))
         if problem.goal.data is not None and table.residuals and not self._data_checked:
             self._data_checked = True
             for sentence in problem.goal.data.doubts(table.outputs):
                 self.warn(sentence)
-        all_failed = not table.residuals if problem.statement.is_fit else table.best is None
-        if len(table.errors) >= _ALWAYS and all_failed:
-            self._check_failures()
-        if table.unit_conflict:
-            self.fail(ValueError(table.unit_conflict))
-        if table.residuals and (conflict := table.residual_conflict(map(table.residuals.get, rows.tolist()))):
-            self.fail(ValueError(conflict))
         warn_if_outputs_never_come(table, rows)
 
-    def _check_failures(self) -> None:
-        """Residuals that are always missing, or series that never suit, are no fault of the points."""
-        errors = self.table.errors.values()
-        if not (error := next(iter(errors))).startswith((MISSING_RESIDUALS, SeriesError.__name__)):
-            return
-        if all(one == error for one in errors):
-            remedy = ". Leave out the missing measurements, or give them as data=, whose gaps are left out."
-            said = error + remedy if error.startswith(MISSING_RESIDUALS) else error.partition(": ")[2]
-            self.fail(ValueError(f"The first {len(errors)} trials failed alike. {said}"))
-
     def _check_target(self) -> None:
-        if self._belief is not None and self.reason is None and self._belief.on_target(self.table):
-            self.stop("target")
-        if (
-            self._target > -math.inf
-            and self.table.feasible
-            and self.table["z"][self.table.best] <= self._target
-        ):
+        table, target = self.table, self._limits.target
+        if target is None or self.reason is not None or not table.feasible:
+            return
+        if self._belief.on_target(table) if self._belief else table["z"][table.best] <= target:
             self.stop("target")
 
     def _spent(self) -> Spent:

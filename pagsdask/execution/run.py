@@ -13,7 +13,6 @@ from pagsdask.execution.serial.loop import run_rounds
 from pagsdask.execution.signals import stop_on_signals
 from pagsdask.known.merging import with_known
 from pagsdask.results.result import Result
-from pagsdask.search.generators import GeneratorSearch
 from pagsdask.store.checkpoints.checkpoint import Checkpoint
 from pagsdask.store.checkpoints.fingerprint import made_by
 from pagsdask.store.table import Table
@@ -88,9 +87,7 @@ class Run:
         try:
             self._run_loop(broker, client)
         finally:
-            if isinstance(job.method, GeneratorSearch):  # The user keeps it, and expects every result in it.
-                broker.tell()
-                job.method.finish()
+            broker.finish()
 
     def _run_loop(self, broker: Broker, client: object) -> None:
         job, monitor, problem = self.job, self.monitor, self.job.problem

@@ -63,8 +63,8 @@ class Space:
             if isinstance(kind, Integer) or (isinstance(kind, Real) and kind.step)
         }
         self._places = {name: place for place, name in enumerate(self.names)}
-        self._conditions = Conditions(self.variables, self.names, self.number_of)
-        self.conditional = bool(self._conditions.rules)
+        self.conditions = Conditions(self.variables, self.names, self.number_of)
+        self.conditional = bool(self.conditions.rules)
         self.low, self.high = np.array([self._ends(place) for place in range(len(self))], np.float64).T
         self.log = np.array([isinstance(kind, Real) and kind.log for kind in self.variables])
         self.free = np.flatnonzero(self.low < self.high)
@@ -141,7 +141,7 @@ class Space:
 
     def active(self, x: Floats) -> Bools:
         """For each entry of x, whether its variable exists at that point."""
-        return self._conditions.active(x)
+        return self.conditions.active(x)
 
     def canonical(self, x: Floats) -> Floats:
         """x from outside, as `decode` would give it: on the grids, and with inactive variables at rest."""
@@ -219,7 +219,7 @@ class Space:
             else:
                 columns[name] = x[:, place].astype(np.int64 if _is_whole(kind) else np.float64)
         active = self.active(x) if self.conditional else x
-        for place in self._conditions.rules:
+        for place in self.conditions.rules:
             name, absent = self.names[place], np.array(None) if place in self.listed else math.nan
             columns[name] = namespace_of(x).where(active[:, place], columns[name], absent)
         return columns
@@ -258,33 +258,6 @@ class Space:
             number for number, option in enumerate(options) if plain(option) == plain(value)
         ]
         return float(matches[0]) if matches else math.nan
-
-    def describe(self) -> dict[str, Any]:
-        """The space as plain data, which is stored with trials."""
-        variables = []
-        for place, (name, kind) in enumerate(zip(self.names, self.variables, strict=True)):
-            fields = {key: value for key, value in kind.given().items() if key != "when"}
-            if isinstance(kind, Choice):
-                fields["values"] = [plain(value) for value in kind.values]
-            if isinstance(kind, Fidelity):
-                fields["costs"] = list(kind.costs)
-            if kind.when:
-                fields["when"] = self._conditions.describe(place)
-            variables.append({"name": name, "kind": type(kind).__name__.lower(), **fields})
-        return {"named": self.named, "variables": variables}
-
-    @classmethod
-    def described(cls, description: Mapping[str, Any]) -> "Space":
-        """The inverse of `describe`. A choice of arbitrary objects comes back as their text."""
-        variables = {entry["name"]: _described(entry) for entry in description["variables"]}
-        choices = {name: kind.values for name, kind in variables.items() if isinstance(kind, Choice)}
-        for entry in description["variables"]:
-            if "when" in entry:
-                when = {
-                    name: [choices[name][one] for one in places] for name, places in entry["when"].items()
-                }
-                variables[entry["name"]] = replace(variables[entry["name"]], when=when)
-        return cls(variables if description["named"] else list(variables.values()))
 
     def _bounds(self, variables: list[Variable]) -> Any:
         return dict(zip(self.names, variables, strict=True)) if self.named else variables
@@ -332,7 +305,7 @@ class Space:
             cube = RoundedDomain(**fields, nearest=self._nearest, spacings=self._spacings)
         if not self.conditional:
             return cube
-        return replace(cube, when=self._active_axes, distinct=self._conditions.count(self.sizes))
+        return replace(cube, when=self._active_axes, distinct=self.conditions.count(self.sizes))
 
     def _nearest(self, points: Floats) -> Floats:
         moved = np.isin(self.free, list(self._roundings)) & (self._cube.levels == 0)
@@ -360,18 +333,6 @@ class Space:
         return int if isinstance(kind, Integer) else float
 
 
-def _described(entry: Mapping[str, Any]) -> Variable:
-    """Without its `when`."""
-    roles = {key: entry[key] for key in ("worst", "tolerance") if key in entry}
-    if entry["kind"] == "fidelity":
-        return Fidelity(_distinct(entry["values"]), entry["costs"])
-    if entry["kind"] == "choice":
-        return Choice(_distinct(entry["values"]), **roles)
-    if entry["kind"] == "integer":
-        return Integer(entry["low"], entry["high"], step=entry.get("step"), **roles)
-    return Real(entry["low"], entry["high"], entry["log"], step=entry.get("step"), **roles)
-
-
 def _entries(choice: Choice, listed: bool) -> Floats:
     """What x holds for each value, in the order of their axis."""
     entries = np.arange(float(len(choice.values))) if listed else np.array(choice.values, float)
@@ -391,14 +352,6 @@ def _is_whole(kind: Variable) -> bool:
 def _are_truths(values: Iterable[Any]) -> bool:
     """Or numbers among them."""
     return all(isinstance(value, bool | np.bool_) or is_number(value) for value in values)
-
-
-def _distinct(values: list[Any]) -> list[Any]:
-    """Different objects, such as two lambdas, can have the same text."""
-    return [
-        f"{value} #{place}" if isinstance(value, str) and values.count(value) > 1 else value
-        for place, value in enumerate(values)
-    ]
 
 
 def _objects(values: Any) -> Any:

@@ -26,6 +26,8 @@ class Searcher(Protocol):
     One that has subproblems may also have `subproblems(tickets, stored, taken)`, whose numbers are stored
     with the trials. A point that is replayed has a `stored` number already, and others have 0 there. Those up
     to `taken` are in use, perhaps by trials that another process is waiting for.
+
+    One that outlives its run may have `finish()`, which is called once it has been told every outcome.
     """
 
     @property

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pagsdask.problem.description import describe_space, described_space
 from pagsdask.problem.outcomes import Phase, Status, index_and_z, widened
 from pagsdask.problem.series import as_objects
 from pagsdask.problem.space import Space
@@ -68,7 +69,7 @@ def to_dataset(table: Table, **attributes: str) -> "xarray.Dataset":
         attrs={
             "pagsdask_format": FORMAT if Status.STOPPED in status else 2,
             "written_by": __version__,
-            "space": json.dumps(table.space.describe()),
+            "space": json.dumps(describe_space(table.space)),
             "statement": json.dumps(statement.describe()),
             "constraint_widths": json.dumps(widths[:-1]),
             "reruns": table.reruns,
@@ -93,7 +94,7 @@ def from_dataset(trials: "xarray.Dataset", space: Space | None = None) -> Table:
         statement = Statement.of_functions(len(widths), "criterion" in trials.dims)
     else:
         statement = Statement.described(json.loads(trials.attrs["statement"]))
-    table = Table(space or Space.described(json.loads(trials.attrs["space"])), statement)
+    table = Table(space or described_space(json.loads(trials.attrs["space"])), statement)
     count = trials.sizes["trial"]
     fun = trials["fun"].values.reshape(count, trials.sizes.get("criterion", 1))
     values = np.full((count, len(widths) + 1, max([*widths, fun.shape[1]])), np.nan)

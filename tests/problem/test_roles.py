@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import pagsdask as pg
+from pagsdask.problem.description import describe_space, described_space
 from pagsdask.problem.space import Space
 
 BOUNDS = {
@@ -20,7 +21,7 @@ BOUNDS = {
 def test_they_survive_storage_and_travel():
     space = Space(BOUNDS)
     for copy in (
-        Space.described(json.loads(json.dumps(space.describe()))),
+        described_space(json.loads(json.dumps(describe_space(space)))),
         pickle.loads(pickle.dumps(space)),
     ):
         assert copy.variables == space.variables

@@ -7,6 +7,7 @@ import pytest
 import pagsdask as pg
 from pagsdask.cli import main
 from pagsdask.results.report.failures import grouped
+from tests import trainings
 from tests.results.browser import chromium, opened
 from tests.results.test_report import AWKWARD
 
@@ -124,6 +125,15 @@ def test_a_run_with_no_feasible_trial_shows_its_nearest_miss(browser, tmp_path):
     with opened(browser, tmp_path / "report.html") as page:
         assert f"Trial {result.trials['x'].values.argmax()}" in page.inner_text("#nearest-miss")
         assert "violated" in page.inner_text("#constraints table")
+
+
+def test_stopped_trials_are_drawn_at_their_predicted_values(browser, tmp_path):
+    result = pg.minimize(trainings.train, trainings.BOX, max_trials=20)
+    result.report(tmp_path / "report.html")
+    with opened(browser, tmp_path / "report.html") as page:
+        traces = page.evaluate("document.querySelector('.js-plotly-plot').data")
+    (stopped,) = (trace for trace in traces if trace["name"] == "stopped")
+    assert stopped["y"] == pytest.approx(result.to_dataframe()["predicted_fun"].dropna().tolist())
 
 
 def test_a_long_run_sends_a_sample_with_the_best_in_it(tmp_path):

@@ -11,6 +11,7 @@ import numpy as np
 from pagsdask.arrays import Floats, Ints
 from pagsdask.checks import one_of, whole
 from pagsdask.problem.bounds import plain
+from pagsdask.problem.description import described_space
 from pagsdask.problem.expressions import Columns, Expression
 from pagsdask.problem.outcomes import Phase
 from pagsdask.problem.relations import Relation
@@ -48,7 +49,7 @@ class Trials:
         costs: Floats | None = None,
     ) -> None:
         self.dataset, self.series, self.data, self.covariance = dataset, series, data, covariance
-        self.space = Space.described(json.loads(dataset.attrs["space"]))
+        self.space = described_space(json.loads(dataset.attrs["space"]))
         self.x: Floats = dataset["x"].values
         self.several = "criterion" in dataset.dims
         fun = dataset["fun"].values

@@ -9,9 +9,9 @@ import numpy as np
 
 from pagsdask.arrays import Ints
 from pagsdask.doubts import doubt
+from pagsdask.problem.description import describe_space, described_space
 from pagsdask.problem.outcomes import status_of
 from pagsdask.problem.problem import Problem
-from pagsdask.problem.space import Space
 from pagsdask.problem.statement import Statement
 from pagsdask.problem.worst import has_worst_cases
 from pagsdask.store.batch import AfterTrial, Evaluation
@@ -160,7 +160,10 @@ class Checkpoint:
 
     def _resume(self, problem: Problem, by_hand: bool) -> None:
         data, path = self._journal.read(), self.path
-        space, functions = problem.space.describe(), {} if by_hand else {"functions": fingerprint(problem)}
+        space, functions = (
+            describe_space(problem.space),
+            {} if by_hand else {"functions": fingerprint(problem)},
+        )
         contents = parse(data, path)
         if contents is None:
             header = {"space": space, "statement": problem.statement.describe(), "written_by": __version__}
@@ -230,7 +233,7 @@ def _other_space(saved: dict[str, Any], given: dict[str, Any]) -> str | None:
 
 def _other_tolerances(described: dict[str, Any], saved: Statement, problem: Problem) -> str | None:
     """A full search for a design's worst conditions says nothing about other tolerances."""
-    space, given = Space.described(described), problem.statement
+    space, given = described_space(described), problem.statement
     before, now = space.tolerances if saved.robust else {}, problem.space.tolerances if given.robust else {}
     if has_worst_cases(space, saved) and before != now:
         return f"its worst cases were sought {'with other' if before else 'without'} tolerances"

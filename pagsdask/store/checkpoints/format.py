@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pagsdask.arrays import Ints, Records
+from pagsdask.problem.description import described_space
 from pagsdask.problem.outcomes import Status, widened
 from pagsdask.problem.space import Space
 from pagsdask.problem.statement import Statement
@@ -133,7 +134,7 @@ class Contents:
 
     def table(self, space: Space | None = None, pending: bool = False) -> Table:
         """The trials in the order that they were handed out. With `pending`, those not yet told too."""
-        table = Table(space or Space.described(self.space), self.statement)
+        table = Table(space or described_space(self.space), self.statement)
         table.reruns, table.units = self.last("reruns", 0), self.last("units", {})
         for note in self.notes:
             if "warning" in note:

@@ -46,6 +46,13 @@ function rowsWith(...statuses) {
   return allRows.filter((row) => statuses.includes(textOf(statusColumn, row)));
 }
 
+// A trial that was stopped has no value of its own, and is drawn where it was predicted to end.
+function withPredictions(column) {
+  const predicted = columns.find((one) => one.kind === "detail" && one.name === "predicted");
+  if (column.kind !== "criterion" || !predicted) return column;
+  return { ...column, values: column.values.map((value, row) => value ?? predicted.values[row]) };
+}
+
 // By rank with the best darkest, as in the other plots.
 function colouredByRank(rows) {
   const column = columns.find((one) => one.kind === "criterion");
@@ -100,7 +107,7 @@ const DRAWINGS = {
   },
 
   trials(chart) {
-    const [across, up] = [columns[chart.x], columns[chart.y]];
+    const [across, up] = [columns[chart.x], withPredictions(columns[chart.y])];
     const placed = (row) => across.values[row] !== null && up.values[row] !== null;
     const at = (column, rows) => rows.map((row) => (column === trialColumn ? trialPlace : Number)(column.values[row]));
     const size = allRows.length > 1000 ? 4 : 7;

@@ -101,6 +101,8 @@ def _columns(trials: Trials, rows: Ints, outputs: dict[str, Floats]) -> list[dic
     columns += [
         numeric(name, "criterion", trials.fun[rows, place]) for place, name in enumerate(trials.labels)
     ]
+    if "stopped" in trials.inexact:
+        columns.append(numeric("predicted", "detail", dataset["predicted_fun"].values[rows]))
     x = np.where(space.active(trials.x[rows]), trials.x[rows], np.nan)
     for place, name in enumerate(space.names):
         column = numeric(name, "variable", x[:, place], log=bool(space.log[place]))
