@@ -4,10 +4,17 @@ import importlib
 
 import pytest
 
-MOST = {"models": 116, "portfolio": 54, "local": 39, "pareto": 44, "fit": 14}
+MOST = {
+    "constants": 11,
+    "models.constants": 109,
+    "portfolio.constants": 45,
+    "local.constants": 39,
+    "pareto.constants": 40,
+    "fit.constants": 4,
+}
 
 
-@pytest.mark.parametrize("folder", MOST)
-def test_the_default_method_gains_no_tuned_constants(folder):
-    module = importlib.import_module(f"pagsdask.search.{folder}.constants")
-    assert sum(name.isupper() for name in vars(module)) <= MOST[folder]
+@pytest.mark.parametrize("name", MOST)
+def test_the_default_method_gains_no_tuned_constants(name):
+    module = importlib.import_module(f"pagsdask.search.{name}")
+    assert sum(key.isupper() for key in vars(module)) <= MOST[name]

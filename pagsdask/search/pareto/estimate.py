@@ -85,8 +85,10 @@ class FrontEstimate:
         return np.linalg.norm(directions, axis=1, keepdims=True) / directions, tuned.REFERENCE, count
 
     def _without_far_tails(self, front: Floats, feasible: Ints) -> Floats:
-        """A front that spans decades has no range of its own, so the global search's trials lend it one."""
-        if len(spread := feasible[self.history.owners[feasible] == GLOBAL]) < 3:
+        """A front that spans decades has no range of its own, so widely spread trials lend it one."""
+        history = self.history
+        spread = feasible[(history.owners[feasible] == GLOBAL) | (feasible <= history.domain.dimension)]
+        if len(spread) < 3:
             return front
         ideal = front.min(axis=0)
         usual = np.median(self.criteria(spread), axis=0) - ideal

@@ -60,6 +60,21 @@ def test_the_isolators_front_is_within_two_percent(seed):
         assert max(front.compromise(weights, scaled=False).fun * weights) < 1.02 * best
 
 
+@pytest.mark.parametrize("power", [0.5, 3, 4])
+@on_most_seeds
+def test_a_front_that_spans_decades_is_found_where_usual_designs_lie(power, seed):
+    """The front is f₂ = f₁^-power, and half of the box has f₁ between 0.4 and 2.4."""
+
+    def criteria(x):
+        size = np.tan(x[0])
+        excess = 1 + ((x[1:] - 0.5 - 0.3 * np.sin(6 * x[0])) ** 2).sum()
+        return size * excess, size**-power * excess
+
+    front = pg.pareto(criteria, [(1e-5, np.pi / 2 - 1e-5), (0, 1), (0, 1)], max_trials=500, seed=seed)
+    for size in (0.8, 1, 1.25):
+        assert (front.fun / [size, size**-power]).max(axis=1).min() < 1.08
+
+
 @both_methods
 def test_the_front_is_a_filter_of_all_feasible_trials(method):
     def first(x):
