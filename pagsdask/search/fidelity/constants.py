@@ -17,4 +17,4 @@ MOST_RATIO = 20  # No level counts as more than this much cheaper, since a budge
 
 # What a level may spend without a gain, in true trials.
 TRUSTED = 0.5  # As many as the log odds in its favour exceed this,
-SHARE, DOUBTED_SHARE = 0.25, 0.05  # and so many more for each trial of the true level's own search.
+SHARE, DOUBTED_SHARE = 1.0, 0.05  # and so many more for each trial of the true level's own search.

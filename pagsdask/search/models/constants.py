@@ -44,7 +44,7 @@ MOST_HARD, BOLDNESS = 2, 0.9  # so many get a process, and steps hope that they 
 
 # What is modelled.
 MOST_FITTED = 150  # Bounds the cubic cost of a fit. A wide round can afford twice as many.
-OUTPUT_NEIGHBOURS = 5  # For each variable and one more.
+OUTPUT_NEIGHBOURS = 6  # For each variable and one more. That determines a quadratic in up to nine.
 POOL = 4  # So many times as many are kept as candidates, which keeps the cost of a long run flat.
 SPACING = 0.05  # Of the radius. Other searches' trials that lie closer count once.
 NAME_DISTANCE = 0.35  # Two names of a choice are then half a side apart.
