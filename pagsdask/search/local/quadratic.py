@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pagsdask.arrays import Floats
-from pagsdask.search.local.active_set import soft_step
 
 _TINY = 1e-300
 _MOST_PAIRED = 300
@@ -62,6 +61,8 @@ def minimax_step(hessian: Floats, gaps: Floats, gradients: Floats, limits: StepL
 
 def _solved(inverse: Floats, gaps: Floats, gradients: Floats, limits: StepLimits) -> Step | None:
     """`soft_step`, in units that make all numbers about 1. None if a limit has had to give way."""
+    from pagsdask.search.local.active_set import soft_step
+
     # The step is sought as a change to that of the largest piece alone, whose slope then drops out.
     top, pieces = gaps.argmax(), len(gaps)
     newton, sizes = -inverse @ gradients[top], np.linalg.norm(limits.slopes, axis=1) + _TINY

@@ -17,11 +17,28 @@ echo {x:.1f}
 """
 PATTERN = r"loss = (\S+)"
 BOX = {"x": (0.0, 0.9)}
+STARTS = [{"x": x} for x in (0.1, 0.2, 0.3, 0.9)]
 
 
 def program(home, end=r"\n", to="", **options):
     (home / "train.sh").write_text(SCRIPT.replace("@END", end).replace("@TO", to))
     return pg.Program(["sh", "train.sh"], templates="train.sh", home=home, timeout=30, **options)
+
+
+@pytest.fixture(scope="module")
+def strict_seed():
+    """Some trials are spared at random. With this seed the last start is not, and stops before it hangs."""
+
+    def train(point):
+        for _ in range(10):
+            if pg.current_trial().report(point["x"]):
+                break
+        return point["x"]
+
+    def last_reports(seed):
+        return pg.minimize(train, BOX, x0=STARTS, max_trials=4, seed=seed).trials["reports"][3].count()
+
+    return next(seed for seed in range(20) if last_reports(seed) <= 4)
 
 
 @pytest.mark.parametrize(
@@ -33,13 +50,12 @@ def program(home, end=r"\n", to="", **options):
         ({"progress": PATTERN}, "cluster"),
     ],
 )
-def test_a_program_that_should_give_up_is_ended_gracefully(request, tmp_path, form, where):
+def test_a_program_that_should_give_up_is_ended_gracefully(request, tmp_path, form, where, strict_seed):
     (tmp_path / "log").write_text("loss = -7\n")
     run = program(tmp_path, keep="failed", scratch=tmp_path / "scratch", **form)
     options = {"client": request.getfixturevalue("client"), "batch": 1} if where == "cluster" else {}
-    starts = [{"x": x} for x in (0.1, 0.2, 0.3, 0.9)]
     result = pg.minimize(
-        run if where == "alone" else pg.Step(run), BOX, x0=starts, max_trials=4, seed=1, **options
+        run if where == "alone" else pg.Step(run), BOX, x0=STARTS, max_trials=4, seed=strict_seed, **options
     )
     assert list(result.trials["status"].values[[0, 3]]) == ["ok", "stopped"]
     assert list(result.trials["reports"].values[0]) == [0.1] * 10
