@@ -159,9 +159,10 @@ def test_a_curved_front_in_ten_variables():
 
 
 @both_methods
-def test_both_global_minima_of_multiextremal_criteria_are_on_the_front(method):
+@on_most_seeds
+def test_both_global_minima_of_multiextremal_criteria_are_on_the_front(method, seed):
     criteria = [GKLS(2, number=3), GKLS(2, number=4)]
-    front = pg.pareto(criteria, criteria[0].bounds, max_trials=3000, method=method)
+    front = pg.pareto(criteria, criteria[0].bounds, max_trials=3000, method=method, seed=seed)
     assert front.fun.min(axis=0) == pytest.approx([-1, -1], abs=0.03)
 
 
