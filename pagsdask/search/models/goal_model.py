@@ -1,5 +1,6 @@
 """The objective and the limits, as the models of the outputs predict them."""
 
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -94,10 +95,13 @@ class _DirectTerms:
         self._history, self._places, self._values = near.history, places, values
         self.rows, self.models = rows, near.models(rows, values)
         self.pieces = int(places[0, 0] == near.coordinates.domain.constraints)
-        self.doubts = self.models.doubts()
         self._limits = self.models.changes(np.zeros(1))
         self._limits[: self.pieces] = 0
         self._kept = np.arange(len(self._limits))
+
+    @cached_property
+    def doubts(self) -> Floats:
+        return self.models.doubts()
 
     def give_up(self, most: int, size: int) -> list[tuple[tuple[int, int], int]]:
         """Leave out the limits that bind, and whose slopes are still unsure. Returns each place and scale."""
